@@ -5,6 +5,7 @@ from common import at_most, heading, main, planned, row
 
 import shotcert
 from shotcert.kernels.state_covariance import state_means
+from shotcert.plans import contents_of
 from shotcert.toolkit import (
     Circuit,
     Gate,
@@ -83,7 +84,7 @@ def gates():
     for name in ("lih_1a_bk", "beh2_1a_bk", "h2o_1a_bk", "h2o"):
         for pricing in ("none", "greedy"):
             plan = planned(name, contexts="fc", covariance="cisd", pricing=pricing, shots=10**8)
-            problem, ours = plan._certificate.problem, plan.summary()["mean_two_qubit_gates"]
+            problem, ours = contents_of(plan).problem, plan.summary()["mean_two_qubit_gates"]
             groups = [
                 problem.paulis[problem.contexts[m.context].terms].labels()
                 for m in plan.measurements

@@ -8,7 +8,8 @@ from common import at_least, heading, main, planned, row
 from shotcert.certificate.readout import parity_values
 from shotcert.certificate.sandwich import sandwich
 from shotcert.execution.simulation import probabilities
-from shotcert.kernels.runtime import serial_blas
+from shotcert.kernels.blas_threads import serial_blas
+from shotcert.plans import contents_of
 
 DELTA, PILOTS = 0.05, 1000
 
@@ -16,7 +17,7 @@ DELTA, PILOTS = 0.05, 1000
 def _molecule(name, p, most):
     """The scores and their chances, for a plan's heaviest circuits."""
     plan = planned(name, covariance="exact", depolarize=p, pricing="none")
-    state = plan._certificate.problem.model
+    state = contents_of(plan).problem.model
     outcomes = ["".join(bits) for bits in itertools.product("01", repeat=state.qubits)]
     return [
         (parity_values(outcomes, m.parities), probabilities(state.vectors(), m.circuit, p))

@@ -2,6 +2,8 @@
 
 from common import at_most, heading, main, planned, row, true_variance
 
+from shotcert.plans import contents_of
+
 NAMES = ("lih_1a_bk", "beh2_1a_bk", "h2o_1a_bk", "nh3_1a_bk")
 EXACT = {"covariance": "exact", "depolarize": 0.02}
 
@@ -67,7 +69,7 @@ def small_budget():
 
 def _class_row(name, kind, known, **settings):
     plan = planned(name, contexts=kind, pricing="exact", **EXACT, **settings)
-    lower, claim = plan.verdict.landscape_lower, plan._certificate.landscape
+    lower, claim = plan.verdict.landscape_lower, contents_of(plan).certificate.landscape
     target = known and at_most(max(abs(lower - known), abs(plan.upper - known)), 1e-5)
     row(
         name,

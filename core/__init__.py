@@ -13,31 +13,33 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import CertificateError, InputError, PluginError, ShotcertError
+from .model.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .certificate.verifier import Verdict
-    from .execution.calibration import Calibration, calibrate
+    from .comparing.results import Comparison
+    from .comparing.stages import compare_stages
+    from .comparing.variants import compare
     from .execution.estimation import Estimate, estimate
     from .execution.exporting import export
     from .execution.simulation import simulate
+    from .formats.counts_record import Counts
     from .formats.hamiltonians import read_hamiltonian, write_hamiltonian
-    from .grading.comparing import compare
-    from .grading.comparing_results import Comparison
     from .grading.grades import Grade, grade
     from .grading.randomising import ExecutionVariance, execution_variance
-    from .grading.studies import compare_stages
+    from .interfaces.config import Config
     from .interfaces.registry import hookimpl, list_plugins
-    from .model.counts import Counts
+    from .interfaces.settings import Settings
     from .model.hamiltonian import Hamiltonian
     from .model.state import State
-    from .planning.compression import Front, compress
-    from .planning.general import plan_landscape
-    from .planning.pilots import certify, pilot
+    from .pilots.certifying import certify, pilot
+    from .pilots.radius_calibration import Calibration, calibrate
+    from .planning.compression.front import Front, compress
+    from .planning.landscapes import plan_landscape
     from .planning.planner import plan
     from .plans import Measurement, Plan, verify
     from .reporting.page import report
 
-__version__ = "0.1.0"
 
 _HOMES = {
     "certificate.verifier": ("Verdict",),
@@ -45,19 +47,21 @@ _HOMES = {
     "execution.exporting": ("export",),
     "execution.simulation": ("simulate",),
     "formats.hamiltonians": ("read_hamiltonian", "write_hamiltonian"),
-    "grading.comparing": ("compare",),
-    "grading.comparing_results": ("Comparison",),
-    "grading.studies": ("compare_stages",),
+    "comparing.variants": ("compare",),
+    "comparing.results": ("Comparison",),
+    "comparing.stages": ("compare_stages",),
     "grading.grades": ("Grade", "grade"),
     "grading.randomising": ("ExecutionVariance", "execution_variance"),
+    "interfaces.config": ("Config",),
+    "interfaces.settings": ("Settings",),
     "interfaces.registry": ("hookimpl", "list_plugins"),
-    "model.counts": ("Counts",),
+    "formats.counts_record": ("Counts",),
     "model.hamiltonian": ("Hamiltonian",),
     "model.state": ("State",),
-    "execution.calibration": ("Calibration", "calibrate"),
-    "planning.compression": ("Front", "compress"),
-    "planning.general": ("plan_landscape",),
-    "planning.pilots": ("certify", "pilot"),
+    "pilots.radius_calibration": ("Calibration", "calibrate"),
+    "planning.compression.front": ("Front", "compress"),
+    "planning.landscapes": ("plan_landscape",),
+    "pilots.certifying": ("certify", "pilot"),
     "planning.planner": ("plan",),
     "plans": ("Measurement", "Plan", "verify"),
     "reporting.page": ("report",),
@@ -67,6 +71,7 @@ __all__ = [
     "Calibration",
     "CertificateError",
     "Comparison",
+    "Config",
     "Counts",
     "Estimate",
     "ExecutionVariance",
@@ -77,6 +82,7 @@ __all__ = [
     "Measurement",
     "Plan",
     "PluginError",
+    "Settings",
     "ShotcertError",
     "State",
     "Verdict",

@@ -3,11 +3,12 @@
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
+from .adapters.sources import as_hamiltonian
 from .certificate.ownership import check_same_landscape
 from .certificate.schedule import check_schedule, circuit_name
 from .certificate.verifier import Verdict, verify_certificate
@@ -15,14 +16,15 @@ from .certificate.wellformed import check_certificate
 from .errors import InputError, counted
 from .formats.files import PathLike
 from .formats.landscapes import read_landscape
+from .formats.plan_file import read_plan, write_plan
 from .formats.plan_schema import Notes
-from .formats.plans import read_plan, write_plan
-from .integrations.operators import as_hamiltonian
 from .model.arrays import Floats
 from .model.certificate import Certificate, Problem
 from .model.circuit import Circuit
 from .model.hamiltonian import Hamiltonian
 from .model.paulis import Paulis
+
+_LARGEST_RATIO = 1e150  # its square is still finite, as JSON needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +45,33 @@ class Measurement:
     cost: float
 
 
+@dataclass
+class Timing:
+    """How long planning took. It stays out of the file, so that a seed gives the same bytes."""
+
+    by_stage: Mapping[str, float] = field(default_factory=dict)
+    round_starts: Sequence[float] = ()
+    interrupted: bool = False
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All that a plan holds. Code inside shotcert gets it with `contents_of`."""
+
+    certificate: Certificate
+    notes: Notes
+    timing: Timing = field(default_factory=Timing)
+
+    @property
+    def problem(self) -> Problem:
+        return self.certificate.problem
+
+
 class Plan:
     """Circuits and shots for one Hamiltonian, with the certificate of how good they are."""
 
     def __init__(self, certificate: Certificate, notes: Notes) -> None:
-        self._certificate, self._notes = certificate, notes
-        # Timings stay out of the file, so that a seed always gives the same bytes.
-        self._seconds: Mapping[str, float] = {}
-        self._round_seconds: Sequence[float] = ()
-        self._interrupted = False
+        self._contents = Contents(certificate, notes)
 
     @classmethod
     def load(cls, path: PathLike) -> "Plan":
@@ -60,11 +80,11 @@ class Plan:
 
     def save(self, path: PathLike) -> None:
         """Write JSON, gzipped if the name ends in .gz."""
-        write_plan(self._certificate, self._notes, path)
+        write_plan(self._contents.certificate, self._contents.notes, path)
 
     @cached_property
     def verdict(self) -> Verdict:
-        return verify_certificate(self._certificate)
+        return verify_certificate(self._contents.certificate)
 
     @property
     def lower(self) -> float:
@@ -84,7 +104,7 @@ class Plan:
 
     @cached_property
     def hamiltonian(self) -> Hamiltonian:
-        problem = self._certificate.problem
+        problem = self._contents.problem
         if problem.paulis is None:
             raise InputError("this plan is for a general landscape: it has no qubits or circuits")
         own = slice(problem.terms)
@@ -94,9 +114,9 @@ class Plan:
     def measurements(self) -> tuple[Measurement, ...]:
         """What to run. The schedule is checked against the Hamiltonian first."""
         if "verdict" not in vars(self):
-            check_schedule(self._certificate)
-        contexts, found = self._certificate.problem.contexts, []
-        for position, run in enumerate(self._certificate.runs):
+            check_schedule(self._contents.certificate)
+        contexts, found = self._contents.problem.contexts, []
+        for position, run in enumerate(self._contents.certificate.runs):
             readout, context = (run.weights, run.circuit, run.parities), contexts[run.context]
             found.append(
                 Measurement(
@@ -112,17 +132,18 @@ class Plan:
 
     @property
     def shots(self) -> int:
-        return sum(run.shots for run in self._certificate.runs)
+        return sum(run.shots for run in self._contents.certificate.runs)
 
     @property
     def fingerprint(self) -> str:
         """Equal for plans with the same circuits in the same order. Counts carry it."""
-        texts = [run.circuit.text if run.circuit else "" for run in self._certificate.runs]
+        texts = [run.circuit.text if run.circuit else "" for run in self._contents.certificate.runs]
         return hashlib.sha256(";".join(texts).encode()).hexdigest()[:16]
 
     def summary(self) -> dict[str, Any]:
         """The figures that `shotcert plan --json` prints; docs/reference.md lists them."""
-        problem, verdict, notes = self._certificate.problem, self.verdict, self._notes
+        problem, verdict, notes = self._contents.problem, self.verdict, self._contents.notes
+        timing = self._contents.timing
         gates = [m.circuit.two_qubit_gates for m in self.measurements if m.circuit is not None]
         cost = math.fsum(m.shots * m.cost for m in self.measurements)
         achieved = verdict.predicted_error * cost**0.5
@@ -143,7 +164,7 @@ class Plan:
             "predicted_variance": verdict.predicted_error**2 * self.shots,
             "schedule_excess": None if verdict.gap is None else (achieved / verdict.lower) ** 2 - 1,
             "saving": {
-                kind: min(abs(value) / achieved, 1e150) ** 2
+                kind: min(abs(value) / achieved, _LARGEST_RATIO) ** 2
                 for kind, value in notes.grouping.items()
                 if achieved and verdict.lower
             },
@@ -157,10 +178,10 @@ class Plan:
             "remarks": list(notes.remarks),
             "history": [
                 {"upper": r.upper, "contexts": r.contexts, "residual": r.residual, "seconds": at}
-                for r, at in zip_longest(notes.history, self._round_seconds)
+                for r, at in zip_longest(notes.history, timing.round_starts)
             ],
-            "interrupted": self._interrupted,
-            "seconds": dict(self._seconds),
+            "interrupted": timing.interrupted,
+            "seconds": dict(timing.by_stage),
         }
 
     def __repr__(self) -> str:
@@ -184,6 +205,10 @@ def rounded(bound: float, direction: int, digits: int = 7) -> str:
     return f"{decimal.Context(digits, rounding).create_decimal_from_float(bound):g}"
 
 
+def contents_of(plan: Plan) -> Contents:
+    return plan._contents
+
+
 def as_plan(plan: Plan | PathLike) -> Plan:
     return plan if isinstance(plan, Plan) else Plan.load(plan)
 
@@ -191,8 +216,8 @@ def as_plan(plan: Plan | PathLike) -> Plan:
 def checked_problem(plan: Plan) -> Problem:
     """The Pauli problem of a plan, once it is known to be well formed."""
     if plan.hamiltonian is not None and "verdict" not in vars(plan):
-        check_certificate(plan._certificate)
-    return plan._certificate.problem
+        check_certificate(contents_of(plan).certificate)
+    return contents_of(plan).problem
 
 
 def verify(plan: Plan | PathLike, hamiltonian: Any = None, *, rigorous: bool = False) -> Verdict:
@@ -201,7 +226,7 @@ def verify(plan: Plan | PathLike, hamiltonian: Any = None, *, rigorous: bool = F
     With `hamiltonian`, or a general plan's landscape, also check that the plan is for it.
     `rigorous` proves the bracket in ball arithmetic.
     """
-    certificate = as_plan(plan)._certificate
+    certificate = contents_of(as_plan(plan)).certificate
     if hamiltonian is not None and certificate.problem.paulis is None:
         check_same_landscape(certificate.problem, read_landscape(hamiltonian))
         hamiltonian = None

@@ -1,25 +1,31 @@
 """What plugin authors build with. The built-in plugins use nothing else of shotcert's."""
 
+from .baselines.strategies import strategy_contexts
 from .certificate.sandwich import pilot_moment
 from .errors import install_hint, require, unknown_name
 from .formats.text import read_text
-from .grading.strategies import strategy_contexts
-from .interfaces.covariance import Covariance, StateCovariance
+from .interfaces.covariance import Covariance, PilotCovariance, StateCovariance
 from .interfaces.protocols import (
     BoxProblem,
+    ChecksItself,
     ConicBackend,
     ContextRequest,
     ContextSource,
     CovarianceModel,
     CovarianceRequest,
     Deadline,
+    Finite,
     GlobalSearch,
+    ListsClass,
+    NamesRules,
+    NeedsRules,
     Priced,
     PricingOracle,
     PricingRequest,
     SolveRequest,
     Subset,
     SubsetProblem,
+    UsesPool,
 )
 from .interfaces.registry import load_plugin
 from .kernels.bits import bit_count, compatible, overlap_sign
@@ -46,6 +52,7 @@ __all__ = [
     "Array",
     "BlockCovariance",
     "BoxProblem",
+    "ChecksItself",
     "Circuit",
     "ConicBackend",
     "Context",
@@ -56,13 +63,18 @@ __all__ = [
     "CovarianceRequest",
     "Deadline",
     "Design",
+    "Finite",
     "Floats",
     "Gate",
     "GlobalSearch",
     "Information",
     "Ints",
     "Landscape",
+    "ListsClass",
+    "NamesRules",
+    "NeedsRules",
     "Paulis",
+    "PilotCovariance",
     "PilotData",
     "Priced",
     "PricingOracle",
@@ -74,6 +86,7 @@ __all__ = [
     "StateCovariance",
     "Subset",
     "SubsetProblem",
+    "UsesPool",
     "Words",
     "bit_count",
     "by_magnitude",

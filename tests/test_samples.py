@@ -1,5 +1,6 @@
 """Files as each released version of a format wrote them. Never regenerate one: add a new one."""
 
+import shutil
 from pathlib import Path
 
 import pytest
@@ -39,3 +40,12 @@ def test_config_landscape_and_radius(cli):
         trial, shotcert.simulate(trial, seed=0), radius=SAMPLES / "radius_v1.json"
     )
     assert fitted.verdict.basis == "empirical" and fitted.lower < 0.413749 < fitted.upper
+
+
+def test_checkpoint_resumes(tmp_path, caplog):
+    shutil.copy(SAMPLES / "checkpoint_v1.json", saved := tmp_path / "checkpoint.json")
+    settings = {"covariance": "exact", "depolarize": 0.02, "rounds": 1, "contexts": "qwc"}
+    with caplog.at_level("INFO", "shotcert"):
+        plan = shotcert.plan("h2_631g", checkpoint=saved, **settings)
+    assert "round 1" in caplog.text and "round 0" not in caplog.text
+    assert plan.upper == pytest.approx(1.455838, rel=1e-5)

@@ -1,1 +1,4 @@
-"""The plan file's schema and its verifier, which shares no code with the planner."""
+"""The verifier: plain NumPy that rechecks a plan from its raw data.
+
+It imports no solver, plugin or planner code. The planner borrows its arithmetic, never the reverse.
+"""

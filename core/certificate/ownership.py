@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..model.certificate import Declared, Problem
+from ..model.covariance import as_sandwich
 from ..model.hamiltonian import Hamiltonian
 from .wellformed import demand
 
@@ -35,7 +36,7 @@ def check_same_landscape(problem: Problem, given: Problem) -> None:
                 np.empty(0) if context.embedding is None else context.embedding,
             ]
         for entry in of.model.matrices if isinstance(of.model, Declared) else ():
-            found += [getattr(entry, side, entry) for side in ("lower", "upper")]
+            found += [as_sandwich(entry).lower, as_sandwich(entry).upper]
         return found
 
     ours, theirs = parts(problem), parts(given)

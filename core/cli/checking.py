@@ -8,10 +8,12 @@ from typer import Option
 import shotcert
 
 from . import flags as f
+from .options import Given, with_reading
 from .output import labelled, progress, show
 from .summary import bracket_rows
 
 
+@with_reading
 def verify(
     plan: f.PlanFile,
     hamiltonian: Annotated[
@@ -23,22 +25,19 @@ def verify(
     rigorous: Annotated[
         bool, Option("--rigorous", help="Prove the bracket in ball arithmetic.")
     ] = False,
-    reverse_qubits: f.ReverseQubits = False,
-    key: f.Key = None,
-    encoding: f.Encoding = "jw",
-    basis: f.Basis = None,
-    charge: f.Charge = 0,
-    spin: f.Spin = 0,
-    frozen_orbitals: f.FrozenOrbitals = 0,
     as_json: f.Json = False,
     quiet: f.Quiet = False,
+    *,
+    reading: Given,
 ) -> None:
     """Recompute a plan's bracket, trusting no stored result."""
-    given = dict(locals())
+    from ..plans import contents_of
+
     with progress(quiet):
-        loaded, problem = shotcert.Plan.load(plan), hamiltonian
-        if hamiltonian is not None and loaded._certificate.problem.paulis is not None:
-            problem = f.read(hamiltonian, given)
+        loaded = shotcert.Plan.load(plan)
+        problem: object = hamiltonian
+        if hamiltonian is not None and contents_of(loaded).problem.paulis is not None:
+            problem = shotcert.read_hamiltonian(hamiltonian, **reading)
         verdict = shotcert.verify(loaded, problem, rigorous=rigorous)
     figures = {**asdict(verdict), "gap": verdict.gap}
     whose = "the Hamiltonian stored in the plan (check yours with --hamiltonian)"

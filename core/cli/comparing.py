@@ -11,12 +11,33 @@ import shotcert
 
 from ..errors import InputError
 from . import flags as f
+from .options import Given, with_reading, with_settings
 from .output import labelled, progress, show, table
 
 Choices = dict[str, dict[str, Any]]  # settings by label
-_SWEPT = ("config", "contexts", "covariance", "pricing", "solver", "max_two_qubit_gates")
 
 
+@with_reading
+@with_settings(
+    [
+        "time_limit",
+        "rounds",
+        "seed",
+        "precision",
+        "shots",
+        "start",
+        "cap",
+        "reference",
+        "state",
+        "depolarize",
+        "gap",
+        "ghosts",
+        "max_circuits",
+        "cost",
+        "cost_weight",
+        "executor",
+    ]
+)
 def compare(
     hamiltonians: Annotated[
         list[str], Argument(metavar="HAMILTONIAN", help="Files, or bundled molecules.")
@@ -65,38 +86,40 @@ def compare(
     skip_full: Annotated[
         bool, Option("--skip-full", help="With --stages: begin at the truncated stage.")
     ] = False,
-    time_limit: f.TimeLimit = None,
-    rounds: f.Rounds = None,
-    seed: f.Seed = None,
-    precision: f.Precision = None,
-    shots: f.Shots = None,
-    start: f.Start = None,
-    cap: f.Cap = None,
-    reference: f.Reference = None,
-    state: f.StateFile = None,
-    depolarize: f.Depolarize = None,
-    gap: f.Gap = None,
-    ghosts: f.Ghosts = None,
-    max_circuits: f.MaxCircuits = None,
-    cost: f.Cost = None,
-    cost_weight: f.CostWeight = None,
-    executor: f.ExecutorName = None,
-    reverse_qubits: f.ReverseQubits = False,
-    key: f.Key = None,
-    encoding: f.Encoding = "jw",
-    basis: f.Basis = None,
-    charge: f.Charge = 0,
-    spin: f.Spin = 0,
-    frozen_orbitals: f.FrozenOrbitals = 0,
     as_json: f.Json = False,
     quiet: f.Quiet = False,
+    *,
+    settings: Given,
+    reading: Given,
 ) -> None:
     """Compare oracles, solvers, contexts, configs or Hamiltonians at equal budgets."""
-    given = dict(locals())
-    for name in ("comparison.json", "comparison.csv") if output else ():
-        f.check_output(Path(given["output"], name), *hamiltonians)
+    if output is not None:
+        for name in ("comparison.json", "comparison.csv"):
+            f.check_output(output / name, *hamiltonians)
+    swept = {
+        "config": config or [],
+        "contexts": contexts or [],
+        "covariance": _split(covariance, "--covariance"),
+        "pricing": _split(pricing, "--pricing"),
+        "solver": _split(solver, "--solver"),
+    }
+    axes = [{name: {key: name} for name in names} for key, names in swept.items()]
+    variants = _combinations([*axes, _gate_limits(max_two_qubit_gates)])
+    if sizes := _split(block_size, "--block-size"):
+        variants = _with_block_sizes(variants, [_whole(size, "--block-size") for size in sizes])
+    settings |= {"score_on": score_on, "score_depolarize": score_depolarize, "variants": variants}
+    if not stages and (orbitals is not None or skip_full):
+        raise InputError("--orbitals and --skip-full apply only with --stages")
+    if stages and reading.keys() & {"reverse_qubits", "key"}:
+        raise InputError("--reverse-qubits and --key do not apply with --stages")
     with progress(quiet):
-        result = _compare(given)
+        if stages:
+            result = shotcert.compare_stages(
+                *hamiltonians, orbitals=orbitals, skip_full=skip_full, **reading, **settings
+            )
+        else:
+            operators = (shotcert.read_hamiltonian(source, **reading) for source in hamiltonians)
+            result = shotcert.compare(*operators, names=hamiltonians, **settings)
         if output is not None:
             result.save(output)
     saved = labelled([("Saved to", str(output))] * bool(output))
@@ -105,44 +128,36 @@ def compare(
         raise InputError(f"no run gave a plan; the first said: {result.rows[0]['failure']}")
 
 
-def _compare(given: Mapping[str, Any]) -> Any:
-    sources = given["hamiltonians"]
-    settings = f.settings({name: value for name, value in given.items() if name not in _SWEPT})
-    settings |= {name: given[name] for name in ("score_on", "score_depolarize")}
-    settings["variants"] = _variants(given)
-    if not given["stages"]:
-        if given["orbitals"] is not None or given["skip_full"]:
-            raise InputError("--orbitals and --skip-full apply only with --stages")
-        return shotcert.compare(*(f.read(s, given) for s in sources), names=sources, **settings)
-    if given["reverse_qubits"] or given["key"]:
-        raise InputError("--reverse-qubits and --key do not apply with --stages")
-    reading = ("orbitals", "skip_full", "frozen_orbitals", "encoding", "basis", "charge", "spin")
-    return shotcert.compare_stages(*sources, **{name: given[name] for name in reading}, **settings)
+def _gate_limits(given: list[str] | None) -> Choices:
+    choices: Choices = {}
+    for text in _split(given, "--max-two-qubit-gates"):
+        limit = None if text == "none" else _whole(text, "--max-two-qubit-gates")
+        label = "any gates" if limit is None else f"≤ {limit} gates"
+        choices[label] = {"max_two_qubit_gates": limit}
+    return choices
 
 
-def _variants(given: Mapping[str, Any]) -> Choices:
+def _combinations(axes: Sequence[Choices]) -> Choices:
     """Every combination of the choices, named after those that differ."""
-    axes = [{name: {key: name} for name in given[key] or ()} for key in _SWEPT[:2]]
-    axes += [{name: {key: name} for name in _split(given, key)} for key in _SWEPT[2:5]]
-    limits = [None if n == "none" else _whole(n, _SWEPT[5]) for n in _split(given, _SWEPT[5])]
-    axes.append({"any gates" if n is None else f"≤ {n} gates": {_SWEPT[5]: n} for n in limits})
     axes, variants = [axis for axis in axes if axis], {}
     for labels in product(*axes):
         picked = list(zip(axes, labels, strict=True))
         name = " / ".join([label for axis, label in picked if len(axis) > 1] or labels)
         variants[name or "default"] = {k: v for axis, at in picked for k, v in axis[at].items()}
-    sizes = [_whole(size, "block_size") for size in _split(given, "block_size")]
-    return _with_block_sizes(variants, sizes) if sizes else variants
+    return variants
 
 
 def _with_block_sizes(variants: Choices, sizes: Sequence[int]) -> Choices:
+    """The size goes to every context source that has an option named `size`."""
     from ..interfaces.config import load_config
+    from ..interfaces.registry import has_option
 
     swept: Choices = {}
     for name, own in variants.items():
-        if "blocks" in load_config(own.get("config"), {"contexts": own.get("contexts")}).contexts:
+        sources = load_config(own.get("config"), {"contexts": own.get("contexts")}).contexts
+        if sized := [source for source in sources if has_option("contexts", source, "size")]:
             for size in sizes:
-                options = {"contexts": {"blocks": {"size": size}}}
+                options = {"contexts": {source: {"size": size} for source in sized}}
                 swept[f"{name} / size {size}"] = {**own, "options": options}
         else:
             swept[name] = own
@@ -151,16 +166,16 @@ def _with_block_sizes(variants: Choices, sizes: Sequence[int]) -> Choices:
     return swept
 
 
-def _split(given: Mapping[str, Any], key: str) -> list[str]:
-    names = [name.strip() for text in given[key] or () for name in text.split(",") if name.strip()]
-    if given[key] and not names:
-        raise InputError(f"--{key.replace('_', '-')} names nothing")
+def _split(given: list[str] | None, flag: str) -> list[str]:
+    names = [name.strip() for text in given or () for name in text.split(",") if name.strip()]
+    if given and not names:
+        raise InputError(f"{flag} names nothing")
     return names
 
 
-def _whole(text: str, key: str) -> int:
+def _whole(text: str, flag: str) -> int:
     if not (text.isdecimal() and len(text) < 10):
-        raise InputError(f"--{key.replace('_', '-')} takes whole numbers, and {text!r} is not one")
+        raise InputError(f"{flag} takes whole numbers, and {text!r} is not one")
     return int(text)
 
 

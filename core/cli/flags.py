@@ -1,6 +1,6 @@
-"""Flags that several commands share. None means "not given", so that a config can decide."""
+"""Single arguments and flags that several commands share."""
 
-from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,11 +9,11 @@ from typer import Argument, BadParameter, Option
 
 def whole_number(text: Any) -> int:
     """Also as 1e6 or 1_000_000."""
-    try:
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
         if (value := float(text)).is_integer():
             return int(value)
-    except ValueError:
-        pass
     raise BadParameter(f"{text!r} is not a whole number")
 
 
@@ -39,127 +39,6 @@ BitOrder = Annotated[
 ConfigFile = Annotated[
     Path | None, Option(metavar="FILE", help="TOML settings; flags override them.")
 ]
-Contexts = Annotated[
-    str | None,
-    Option(
-        metavar="NAMES",
-        help="Allowed kinds: qwc, fc, or others from `plugins`. [default: qwc,fc]",
-    ),
-]
-Start = Annotated[
-    str | None, Option(metavar="NAMES", help="The kinds to start from; pricing brings in the rest.")
-]
-Cap = Annotated[
-    int | None, Option(metavar="M", help="Widest extension of a context. [default: 200]")
-]
-CovarianceName = Annotated[
-    str | None,
-    Option(
-        "--covariance",
-        metavar="NAME",
-        help="auto, exact, cisd, hf, mixed or pilot. [default: auto]",
-    ),
-]
-Reference = Annotated[
-    str | None, Option(metavar="BITS", help="Hartree-Fock bits, qubit 0 leftmost.")
-]
-StateFile = Annotated[
-    Path | None,
-    Option(
-        "--state",
-        metavar="FILE",
-        help="A .npy vector or density matrix, or a list of determinants.",
-    ),
-]
-Depolarize = Annotated[
-    float | None, Option(metavar="P", help="Weight of the maximally mixed state.")
-]
-Solver = Annotated[
-    str | None,
-    Option(metavar="NAME", help="auto, native, clarabel, scs, mosek or cvxpy. [default: auto]"),
-]
-Gap = Annotated[
-    float | None, Option(metavar="G", help="The upper/lower - 1 to reach. [default: 1e-6]")
-]
-Pricing = Annotated[
-    str | None,
-    Option(metavar="NAME", help="none, pool, greedy, abc-ga or exact. [default: greedy]"),
-]
-Rounds = Annotated[int | None, Option(metavar="N", help="Rounds of pricing. [default: by size]")]
-Ghosts = Annotated[
-    bool | None, Option("--ghosts/--no-ghosts", help="Admit products of terms with coefficient 0.")
-]
-MaxCircuits = Annotated[int | None, Option(metavar="K", help="At most this many circuits.")]
-Search = Annotated[str | None, Option(metavar="NAME", help="The global search: greedy or abc-ga.")]
-Evaluations = Annotated[int | None, Option(metavar="N", help="The search's budget of solves.")]
-Cost = Annotated[
-    str | None,
-    Option(
-        metavar="NAME",
-        help="Of a shot: unit, gates, depth, fidelity or MODULE:FUNCTION. [default: unit]",
-    ),
-]
-CostWeight = Annotated[
-    float | None, Option(metavar="W", help="Cost of a gate or layer, or a gate's error rate.")
-]
-MaxGates = Annotated[
-    int | None, Option(metavar="N", help="At most this many two-qubit gates a circuit.")
-]
-Precision = Annotated[
-    float | None, Option(metavar="EPS", help="The standard error to reach. [default: 1.6e-3]")
-]
-Shots = Annotated[
-    int | None,
-    Option(
-        metavar="N", parser=whole_number, help="Exactly this many shots, in place of --precision."
-    ),
-]
-TimeLimit = Annotated[
-    float | None, Option(metavar="SECONDS", help="Search this long, then keep the best plan.")
-]
-Seed = Annotated[int | None, Option(metavar="N", help="The same seed gives the same result.")]
-ExecutorName = Annotated[
-    str | None,
-    Option("--executor", metavar="NAME", help="local, dask, or a Dask scheduler's address."),
-]
-CheckpointFile = Annotated[
-    Path | None,
-    Option("--checkpoint", metavar="FILE", help="Save the search here, and resume from it."),
-]
-Delta = Annotated[
-    float | None, Option(metavar="D", help="The chance that the bracket may fail. [default: 0.05]")
-]
-Radius = Annotated[
-    str | None,
-    Option(metavar="NAME", help="relative, paper, or a file from `calibrate`. [default: relative]"),
-]
-
-ReverseQubits = Annotated[
-    bool, Option("--reverse-qubits", help="The file's labels have qubit 0 rightmost.")
-]
-Key = Annotated[str | None, Option(metavar="NAME", help="The dataset to read from an HDF5 file.")]
-Encoding = Annotated[str, Option(metavar="NAME", help="For fermionic input: jw, bk or parity.")]
-Basis = Annotated[str | None, Option(metavar="NAME", help="The basis set for an XYZ geometry.")]
-Charge = Annotated[int, Option(metavar="N", help="Of an XYZ molecule.")]
-Spin = Annotated[int, Option(metavar="N", help="Unpaired electrons of an XYZ molecule.")]
-FrozenOrbitals = Annotated[int, Option(metavar="N", help="Keep this many lowest orbitals filled.")]
-
-_READING = ("reverse_qubits", "key", "encoding", "basis", "charge", "spin", "frozen_orbitals")
-
-
-def read(source: str, flags: Mapping[str, Any]) -> Any:
-    """The Hamiltonian, read as those of a command's flags say that concern reading."""
-    from ..formats.hamiltonians import read_hamiltonian
-
-    return read_hamiltonian(source, **{name: flags[name] for name in _READING if name in flags})
-
-
-def settings(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of a command's flags that are keys of the config and were given."""
-    from ..interfaces.config import Config
-
-    keys = Config.__dataclass_fields__
-    return {name: value for name, value in flags.items() if name in keys and value is not None}
 
 
 def check_output(output: Path | None, *inputs: Any) -> None:

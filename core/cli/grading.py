@@ -10,9 +10,26 @@ from typer import Argument, Option
 import shotcert
 
 from . import flags as f
+from .options import Given, with_reading, with_settings
 from .output import labelled, progress, show, table
 
 
+@with_reading
+@with_settings(
+    [
+        "contexts",
+        "cap",
+        "pricing",
+        "rounds",
+        "covariance",
+        "reference",
+        "state",
+        "depolarize",
+        "solver",
+        "gap",
+        "seed",
+    ]
+)
 def grade(
     hamiltonian: Annotated[
         str,
@@ -28,44 +45,30 @@ def grade(
         Path | None, Option(metavar="FILE", help="Your groups, a schedule.json or a plan.")
     ] = None,
     config: f.ConfigFile = None,
-    contexts: f.Contexts = None,
-    cap: f.Cap = None,
-    pricing: f.Pricing = None,
-    rounds: f.Rounds = None,
-    covariance: f.CovarianceName = None,
-    reference: f.Reference = None,
-    state: f.StateFile = None,
-    depolarize: f.Depolarize = None,
-    solver: f.Solver = None,
-    gap: f.Gap = None,
     shots: Annotated[
         int | None, Option(metavar="N", help="For strategies that choose shot by shot.")
     ] = None,
-    seed: f.Seed = None,
-    reverse_qubits: f.ReverseQubits = False,
-    key: f.Key = None,
-    encoding: f.Encoding = "jw",
-    basis: f.Basis = None,
-    charge: f.Charge = 0,
-    spin: f.Spin = 0,
-    frozen_orbitals: f.FrozenOrbitals = 0,
     as_json: f.Json = False,
     quiet: f.Quiet = False,
+    *,
+    settings: Given,
+    reading: Given,
 ) -> None:
     """Say how many shots a strategy leaves unused, and why."""
-    given = dict(locals())
+    if shots is not None:
+        settings["shots"] = shots
     with progress(quiet):
         if strategy is None and groups is None:
-            figures = _execution(hamiltonian, given)
+            figures = _execution(hamiltonian, bool(settings or config))
             show(figures, as_json, _execution_lines(figures))
         else:
-            figures = _grades(hamiltonian, given)
+            figures = _grades(hamiltonian, reading, strategy, groups, config, settings)
             show(figures, as_json, _grade_lines(figures))
 
 
-def _execution(path: str, flags: Mapping[str, Any]) -> dict[str, Any]:
+def _execution(path: str, has_settings: bool) -> dict[str, Any]:
     advice = "to grade a method on a Hamiltonian, give --strategy NAME|all or --groups FILE"
-    if f.settings(flags) or flags["config"]:
+    if has_settings:
         raise shotcert.InputError(f"a plan alone takes no settings; {advice}")
     try:
         plan = shotcert.Plan.load(path)
@@ -85,20 +88,27 @@ def _execution_lines(figures: Mapping[str, Any]) -> list[str]:
     )
 
 
-def _grades(hamiltonian: str, flags: Mapping[str, Any]) -> dict[str, Any]:
+def _grades(
+    hamiltonian: str,
+    reading: Given,
+    strategy: str | None,
+    groups: Path | None,
+    config: Path | None,
+    settings: Given,
+) -> dict[str, Any]:
+    from ..baselines.schedules import Unsuited
+    from ..baselines.strategies import STRATEGIES, find_strategy
     from ..grading.grades import Grader
-    from ..grading.schedules import Unsuited
-    from ..grading.strategies import STRATEGIES, find_strategy
     from ..grading.submissions import GroupsFile
 
-    names = [] if flags["strategy"] is None else [n.strip() for n in flags["strategy"].split(",")]
+    names = [] if strategy is None else [n.strip() for n in strategy.split(",")]
     every = "all" in names
     for name in set(names) - {"all"}:
         find_strategy(name)
-    grader = Grader(f.read(hamiltonian, flags), flags["config"], f.settings(flags))
+    grader = Grader(shotcert.read_hamiltonian(hamiltonian, **reading), config, settings)
     grades, skipped = [], {}
-    if flags["groups"] is not None:
-        grades.append(grader.grade(GroupsFile(flags["groups"], flags["reverse_qubits"])).summary())
+    if groups is not None:
+        grades.append(grader.grade(GroupsFile(groups, "reverse_qubits" in reading)).summary())
     for name in STRATEGIES if every else dict.fromkeys(names):
         try:
             grades.append(grader.grade(name).summary())

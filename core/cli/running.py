@@ -10,6 +10,7 @@ from typer import Option
 import shotcert
 
 from . import flags as f
+from .options import Given, with_settings
 from .output import labelled, progress, show
 
 
@@ -34,26 +35,27 @@ def export(
     show(figures, as_json, [f"Wrote {figures['circuits']:,} circuits and {schedule}"])
 
 
+@with_settings(["seed", "state", "depolarize"])
 def simulate(
     plan: f.PlanFile,
     output: Annotated[
         Path, Option("-o", "--output", metavar="COUNTS", help="Where to write the counts.")
     ],
-    seed: f.Seed = None,
-    state: f.StateFile = None,
-    depolarize: f.Depolarize = None,
     as_json: f.Json = False,
     quiet: f.Quiet = False,
+    *,
+    settings: Given,
 ) -> None:
     """Sample a plan's circuits on its state, or on --state."""
     from ..execution.simulation import simulated_state
     from ..kernels.state_covariance import state_means
 
+    state, depolarize = settings.get("state"), settings.get("depolarize")
     f.check_output(output, plan, state)
     with progress(quiet):
         loaded = shotcert.Plan.load(plan)
         sampled, operator = simulated_state(loaded, state, depolarize), loaded.hamiltonian
-        counts = shotcert.simulate(loaded, seed=seed, state=sampled)
+        counts = shotcert.simulate(loaded, seed=settings.get("seed"), state=sampled)
         counts.save(output)
         energy = operator.constant + float(
             operator.coefficients @ state_means(sampled, operator.paulis)

@@ -10,37 +10,43 @@ from typer import Option
 import shotcert
 
 from . import flags as f
+from .options import Given, with_settings
 from .output import labelled, progress, show, table
 
 
+@with_settings(
+    [
+        "max_circuits",
+        "search",
+        "evaluations",
+        "precision",
+        "shots",
+        "solver",
+        "gap",
+        "time_limit",
+        "seed",
+        "executor",
+        "checkpoint",
+    ]
+)
 def compress(
     plan: f.PlanFile,
     output: Annotated[
         Path | None,
         Option("-o", "--output", metavar="DIR", help="A folder for the plans, table and plot."),
     ] = None,
-    max_circuits: f.MaxCircuits = None,
-    search: f.Search = None,
-    evaluations: f.Evaluations = None,
-    precision: f.Precision = None,
-    shots: f.Shots = None,
-    solver: f.Solver = None,
-    gap: f.Gap = None,
-    time_limit: f.TimeLimit = None,
-    seed: f.Seed = None,
-    executor: f.ExecutorName = None,
-    checkpoint: f.CheckpointFile = None,
     config: f.ConfigFile = None,
     as_json: f.Json = False,
     quiet: f.Quiet = False,
+    *,
+    settings: Given,
 ) -> None:
     """Trade circuits against shots: the Pareto front of a plan's contexts."""
-    chosen = f.settings(locals())
     from ..plans import rounded
 
     f.check_output(output and output / "front.csv")
     with progress(quiet):
-        front = shotcert.compress(plan, config, **chosen)
+        front = shotcert.compress(plan, config, **settings)
         if output is not None:
             front.save(output)
     rows = front.rows()
@@ -61,6 +67,7 @@ def compress(
     show(figures, as_json, lines + labelled([("Saved to", saved)]))
 
 
+@with_settings(["delta", "state", "depolarize", "search", "seed", "executor"])
 def calibrate(
     plan: f.PlanFile,
     output: Annotated[
@@ -77,19 +84,15 @@ def calibrate(
     ensembles: Annotated[
         int, Option(metavar="N", help="Pilots to fit on, and as many to check.")
     ] = 200,
-    delta: f.Delta = None,
-    state: f.StateFile = None,
-    depolarize: f.Depolarize = None,
-    search: f.Search = None,
-    seed: f.Seed = None,
-    executor: f.ExecutorName = None,
     config: f.ConfigFile = None,
     as_json: f.Json = False,
     quiet: f.Quiet = False,
+    *,
+    settings: Given,
 ) -> None:
     """Fit an empirical pilot radius to simulations of a plan's state."""
-    chosen = f.settings(locals()) | ({"budgets": budget} if budget else {})
-    f.check_output(output, plan, state, config)
+    chosen: Given = settings | ({"budgets": budget} if budget else {})
+    f.check_output(output, plan, settings.get("state"), config)
     with progress(quiet):
         fit = shotcert.calibrate(plan, config, ensembles=ensembles, **chosen)
         if output is not None:

@@ -9,28 +9,24 @@ from typer import Option
 import shotcert
 
 from . import flags as f
+from .options import Given, with_reading
 from .output import labelled, progress, show, table
 
 
+@with_reading
 def convert(
     hamiltonian: f.HamiltonianFile,
     output: Annotated[
         Path, Option("-o", "--output", metavar="FILE", help="Where to write the lines.")
     ],
-    reverse_qubits: f.ReverseQubits = False,
-    key: f.Key = None,
-    encoding: f.Encoding = "jw",
-    basis: f.Basis = None,
-    charge: f.Charge = 0,
-    spin: f.Spin = 0,
-    frozen_orbitals: f.FrozenOrbitals = 0,
     as_json: f.Json = False,
+    *,
+    reading: Given,
 ) -> None:
     """Write any Hamiltonian file as `LABEL coefficient` lines."""
-    given = dict(locals())
     f.check_output(output, hamiltonian)
     with progress():
-        operator = f.read(hamiltonian, given)
+        operator = shotcert.read_hamiltonian(hamiltonian, **reading)
         shotcert.write_hamiltonian(operator, output)
     figures = {"qubits": operator.qubits, "terms": len(operator), "reference": operator.reference}
     rows = [("Hamiltonian", f"{len(operator):,} terms on {operator.qubits:,} qubits")]

@@ -1,1 +1,1 @@
-"""From a plan to an energy: export, simulation, estimation and pilot runs."""
+"""From a plan out to circuits, and from their counts back to a value."""

@@ -9,9 +9,9 @@ import numpy as np
 from ..certificate.readout import parity_values
 from ..errors import InputError
 from ..formats.counts import as_counts
+from ..formats.counts_record import Counts
 from ..formats.files import PathLike
 from ..model.certificate import MIN_SHOTS
-from ..model.counts import Counts
 from ..plans import Plan, as_plan
 
 _CHUNK = 4096  # outcomes scored at once

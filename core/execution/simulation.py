@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from ..adapters.sources import as_state
 from ..errors import InputError
+from ..formats.counts_record import Counts
 from ..formats.files import PathLike
-from ..formats.plans import state_of
-from ..integrations.operators import as_state
+from ..formats.plan_file import state_of
 from ..interfaces.config import Config
 from ..model.arrays import Array, Floats, pack, row_keys, table_strings, unpack, unpack_strings
 from ..model.circuit import Circuit, Gate
-from ..model.counts import Counts
 from ..model.limits import require_memory
 from ..model.state import State
-from ..plans import Plan, as_plan
+from ..plans import Plan, as_plan, contents_of
 
 log = logging.getLogger("shotcert")
 _VECTOR_QUBITS = (
@@ -38,7 +38,11 @@ _MATRICES = {
 
 def simulated_state(plan: Plan, state: Any = None, depolarize: float | None = None) -> State:
     """The plan's state, with its depolarisation only if the user chose that."""
-    qubits, model, notes = plan.hamiltonian.qubits, plan._certificate.problem.model, plan._notes
+    qubits, model, notes = (
+        plan.hamiltonian.qubits,
+        contents_of(plan).problem.model,
+        contents_of(plan).notes,
+    )
     Config().updated({"depolarize": depolarize})
     if state is not None:
         found = as_state(state, qubits)

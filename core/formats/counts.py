@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError, unknown_name
-from ..model.counts import FORMAT, VERSION, Counts
 from .count_files import Named, parse_counts
+from .counts_record import FORMAT, VERSION, Counts
 from .files import read_bytes
 from .outcomes import Outcomes, read_outcomes
 from .text import located, quoted

@@ -1,1 +1,1 @@
-"""How good is a method? Baselines, grades and comparisons."""
+"""Hold another method's schedule against the verified optimum."""

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..baselines.schedules import Schedule
 from ..certificate.repair import add_up
 from ..errors import InputError
 from ..model.arrays import Floats, Ints
 from ..model.certificate import Declared, Problem
 from ..model.hamiltonian import Hamiltonian
-from .schedules import Schedule
 
 _PRINTED = 1e-6  # of the largest coefficient: what printing the weights may have cost
 

@@ -2,25 +2,15 @@
 
 import logging
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from ..errors import InputError
-from ..formats.files import PathLike
-from ..integrations.operators import as_hamiltonian
-from ..interfaces.config import load_config
-from ..kernels.runtime import serial_blas
-from ..kernels.state_covariance import state_means
-from ..model.landscape import Landscape
-from ..model.state import State
-from ..planning.covariances import Covariances
-from ..planning.dictionary import padded
-from ..plans import Plan
-from .optima import Optima
-from .schedules import (
+from ..adapters.sources import as_hamiltonian
+from ..baselines.schedules import (
     Schedule,
     Unsuited,
     deviations,
@@ -28,8 +18,20 @@ from .schedules import (
     selection_variance,
     stratified_variance,
 )
-from .shadows import Ensemble
-from .strategies import STRATEGIES, Tuning, default_shots, find_strategy
+from ..baselines.shadows import Ensemble
+from ..baselines.strategies import STRATEGIES, Tuning, default_shots, find_strategy
+from ..errors import InputError
+from ..formats.files import PathLike
+from ..interfaces.config import Config, load_config
+from ..interfaces.settings import Settings
+from ..kernels.blas_threads import serial_blas
+from ..kernels.state_covariance import state_means
+from ..model.landscape import Landscape
+from ..model.state import State
+from ..planning.covariance_cache import Covariances
+from ..planning.dictionary import padded
+from ..plans import Plan
+from .optima import Optima
 from .submissions import as_schedule
 
 log = logging.getLogger("shotcert")
@@ -115,7 +117,10 @@ def percent(fraction: float) -> str:
 
 
 def grade(
-    hamiltonian: Any, strategy: Any, config: PathLike | None = None, **settings: Any
+    hamiltonian: Any,
+    strategy: Any,
+    config: PathLike | Config | None = None,
+    **settings: Unpack[Settings],
 ) -> Grade:
     """How many shots does a strategy take, and how many could it save?
 
@@ -130,7 +135,9 @@ def grade(
 class Grader:
     """Grades several strategies on one state, which is worked out once."""
 
-    def __init__(self, hamiltonian: Any, config: PathLike | None, settings: dict[str, Any]) -> None:
+    def __init__(
+        self, hamiltonian: Any, config: PathLike | Config | None, settings: Mapping[str, Any]
+    ) -> None:
         self._config, self._source = load_config(config, settings), hamiltonian
         self.hamiltonian = as_hamiltonian(hamiltonian)
         if not self.hamiltonian.coefficients.any():
@@ -202,7 +209,7 @@ class Grader:
         return covariances.landscapes(target, schedule.settings)[0]
 
     def _state(self, name: str) -> State:
-        if not isinstance(state := getattr(self.optima.covariance, "state", None), State):
+        if not isinstance(state := self.optima.covariance.state, State):
             raise Unsuited(f"{name} needs means, and this covariance model names no state")
         return state
 

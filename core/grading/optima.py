@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import InputError
-from ..interfaces.config import Config
+from ..interfaces.config import Config, overridden
 from ..interfaces.covariance import Covariance
 from ..interfaces.protocols import ContextRequest, CovarianceRequest
 from ..interfaces.registry import name_of
@@ -15,7 +15,7 @@ from ..model.hamiltonian import Hamiltonian
 from ..model.paulis import Paulis
 from ..planning.dictionary import padded
 from ..planning.planner import plan
-from ..plans import Plan
+from ..plans import Plan, contents_of
 
 _LISTED_TERMS = 600  # up to here, every product setting is listed to bound them all
 _SHARED = ("cap", "depolarize", "solver", "gap", "time_limit", "seed", "options")
@@ -52,8 +52,8 @@ class Optima:
         if config.pilot is not None or config.counts is not None:
             raise InputError("pilot data covers only the piloted contexts, so it cannot grade")
         self._hamiltonian, self._config, self._model = hamiltonian, config, _PreparedOnce(config)
-        self.chosen = plan(hamiltonian, replace(config, covariance=self._model, shots=None))
-        if any(context.cost != 1 for context in self.chosen._certificate.problem.contexts):
+        self.chosen = plan(hamiltonian, overridden(config, covariance=self._model, shots=None))
+        if any(context.cost != 1 for context in contents_of(self.chosen).problem.contexts):
             raise InputError("a grade counts shots, so each must cost 1: leave out the costs")
         assert self._model.covariance is not None
         self.covariance = self._model.covariance
@@ -74,7 +74,7 @@ class Optima:
     def widened(self, own: Plan) -> Plan:
         """The optimum over the contexts of `own` and of the chosen plan together."""
         paulis, settings = self._hamiltonian.paulis, []
-        for problem in (self.chosen._certificate.problem, own._certificate.problem):
+        for problem in (contents_of(self.chosen).problem, contents_of(own).problem):
             assert problem.paulis is not None
             paulis = paulis.extended(problem.paulis[paulis.find(problem.paulis) < 0])
             places = paulis.find(problem.paulis)

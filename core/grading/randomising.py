@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..baselines.schedules import fragment_mean, selection_variance
 from ..certificate.readout import parity_values
 from ..certificate.schedule import check_schedule
 from ..errors import InputError
@@ -13,8 +14,7 @@ from ..kernels.state_covariance import state_means
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, PilotData
 from ..model.state import State
-from ..plans import Plan, as_plan
-from .schedules import fragment_mean, selection_variance
+from ..plans import Plan, as_plan, contents_of
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def execution_variance(plan: Plan | PathLike, *, means: Any = None) -> Execution
     A plan on declared covariances holds no means: give `means`, one for each coordinate.
     """
     plan = as_plan(plan)
-    stratified, certificate = plan.predicted_error**2 * plan.shots, plan._certificate
+    stratified, certificate = plan.predicted_error**2 * plan.shots, contents_of(plan).certificate
     shots = np.array([run.shots for run in certificate.runs], float)
     added = selection_variance(_fragment_means(certificate, means), shots) if len(shots) else 0.0
     return ExecutionVariance(stratified, stratified + added)

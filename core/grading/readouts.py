@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
+from ..baselines.schedules import Schedule
 from ..certificate.readout import expand_parities
 from ..errors import InputError
 from ..formats.groups import parse_shots
@@ -20,7 +21,6 @@ from ..planning.dictionary import padded
 from ..plans import Plan
 from .bias import check_constant, checked
 from .circuit_files import parse_circuit
-from .schedules import Schedule
 
 _ROTATED = "Its own settings include Pauli ones for the terms that only rotated circuits read."
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..adapters.sources import as_hamiltonian, sdk_of
 from ..errors import InputError
 from ..formats.groups import Group, listed_groups, parse_group, with_shots
 from ..formats.text import located
-from ..integrations.operators import as_hamiltonian, sdk_of
 from ..model.hamiltonian import Hamiltonian
 
 
@@ -75,7 +75,7 @@ class _Reader:
 
     def _terms(self, operator: Any) -> dict[str, float]:
         if sdk_of(operator) == "pennylane":
-            from ..integrations.pennylane import to_hamiltonian
+            from ..adapters.pennylane import to_hamiltonian
 
             # One term does not show the wires of the whole.
             whole = self.pennylane_operator

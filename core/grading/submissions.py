@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..baselines.schedules import Schedule, completed, pooled
 from ..errors import InputError
 from ..formats.documents import is_document, parse_document
 from ..formats.files import PathLike
@@ -21,7 +22,6 @@ from ..planning.dictionary import padded
 from ..plans import Plan
 from .bias import check_constant, checked
 from .readouts import exported_schedule, plan_schedule
-from .schedules import Schedule, completed, pooled
 from .sdk_groups import python_groups
 
 

@@ -1,1 +1,1 @@
-"""Adapters for Qiskit, PennyLane, Cirq and OpenFermion. Each SDK loads on first use."""
+"""Estimators and circuits for Qiskit, PennyLane and Cirq. Each SDK loads on first use."""

@@ -73,7 +73,7 @@ class PlanningEstimator:
         if self._current or "warm_start" not in settings:
             earlier = self._outdated.get(key) or self._nearest(hamiltonian)
             settings["warm_start"] = earlier.plan if earlier else None
-        return Prepared(plan(hamiltonian, **settings), settings.get("covariance") != "mixed")
+        return Prepared(plan(hamiltonian, **settings))
 
     def _nearest(self, hamiltonian: Hamiltonian) -> Prepared | None:
         """The latest plan that has most of these terms."""

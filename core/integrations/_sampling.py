@@ -12,8 +12,9 @@ from ..execution.estimation import Estimate
 from ..model.arrays import Array, Floats, Ints, pack, row_keys, unpack
 from ..model.certificate import MIN_SHOTS
 from ..model.circuit import Circuit, Gate
+from ..model.state import State
 from ..planning.allocation import Budget
-from ..plans import Measurement, Plan
+from ..plans import Measurement, Plan, contents_of
 
 _LEAST_PILOT = 16  # shots a circuit
 _UNSEEN = 3  # an outcome that n shots missed may still have the chance 3/n
@@ -76,8 +77,9 @@ class Setting:
 class Prepared:
     """A plan, ready to run at any budget. It is `informed` if its model knows a state."""
 
-    def __init__(self, plan: Plan, informed: bool) -> None:
-        self.plan, self._informed = plan, informed
+    def __init__(self, plan: Plan) -> None:
+        model = contents_of(plan).problem.model
+        self.plan, self._informed = plan, not (isinstance(model, State) and model.depolarize == 1)
         self.settings = [Setting.of(measurement) for measurement in plan.measurements]
         self._costs = np.array([measurement.cost for measurement in plan.measurements])
         # Shots go as √(variance / cost), and Σ variance / shots is the predicted error squared.

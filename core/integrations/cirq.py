@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ..adapters.cirq import pauli_sum, qubit_order, to_hamiltonian
+from ..adapters.labels import named_factors
+from ..adapters.sources import as_hamiltonian
 from ..errors import InputError, require
 from ..execution.estimation import Estimate
 from ..formats.files import PathLike
 from ..model.arrays import Array
 from ..model.circuit import Circuit, Gate
-from ..model.hamiltonian import Hamiltonian
 from ..plans import Plan, as_plan
 from ._estimator import PlanningEstimator
-from ._labels import distinct, from_named_factors, named_factors
 from ._sampling import Setting, Task
-from .operators import as_hamiltonian
 
 __all__ = ["Estimator", "to_circuits", "to_hamiltonian", "to_operator"]
 
@@ -21,17 +21,10 @@ _cirq = require("cirq", "cirq")
 _KEY = "shotcert"
 
 
-def to_hamiltonian(operator: Any, *, qubits: Sequence[Any] | None = None) -> Hamiltonian:
-    """From a PauliSum or a PauliString. `qubits` defaults to the operator's own, sorted."""
-    total = _pauli_sum(operator)
-    terms = [({q: str(p) for q, p in string.items()}, string.coefficient) for string in total]
-    return from_named_factors(terms, _order(total if qubits is None else qubits), "Cirq")
-
-
 def to_operator(hamiltonian: Any, *, qubits: Sequence[Any] | None = None) -> Any:
     """A PauliSum, from anything that `shotcert.plan` reads. `qubits` defaults to a line."""
     found = as_hamiltonian(hamiltonian)
-    terms = named_factors(found, _order(qubits, found.qubits))
+    terms = named_factors(found, qubit_order(qubits, found.qubits))
     strings = [_cirq.PauliString(factors, coefficient=value) for factors, value in terms]
     return _cirq.PauliSum.from_pauli_strings(strings)
 
@@ -43,7 +36,7 @@ def to_circuits(plan: Plan | PathLike, *, qubits: Any = None) -> list[Any]:
     to a line.
     """
     plan = as_plan(plan)
-    order = _order(qubits, plan.hamiltonian.qubits)
+    order = qubit_order(qubits, plan.hamiltonian.qubits)
     return [
         _ending((found.circuit or Circuit()).gates(), order, order, found.name)
         for found in plan.measurements
@@ -75,7 +68,7 @@ class Estimator(PlanningEstimator):
             )
         super().__init__(calibrate, settings)
         self._sampler, self._gateset = sampler, gateset
-        self._qubits = None if qubits is None else _order(qubits)
+        self._qubits = None if qubits is None else qubit_order(qubits)
 
     def estimate(
         self, circuit: Any, observable: Any, params: Any = None, *, precision: float | None = None
@@ -89,8 +82,8 @@ class Estimator(PlanningEstimator):
         self, circuit: Any, observable: Any, params: Any, *, precision: float | None = None
     ) -> list[Estimate]:
         """One estimate for each assignment of the sweep `params`."""
-        total, budget = _pauli_sum(observable), self._budget(precision)
-        order, resolvers = self._qubits or _order(total), list(_cirq.to_resolvers(params))
+        total, budget = pauli_sum(observable), self._budget(precision)
+        order, resolvers = self._qubits or qubit_order(total), list(_cirq.to_resolvers(params))
         _check_circuit(circuit, total.qubits, resolvers)
         prepared = self._prepared(to_hamiltonian(total, qubits=order), budget)
         wholes = [circuit.unfreeze() + self._compiled(found, order) for found in prepared.settings]
@@ -110,27 +103,6 @@ class Estimator(PlanningEstimator):
             [shots for _, shots in batch],
         )
         return [result.records[_KEY][:, -1] for (result,) in results]
-
-
-def _pauli_sum(operator: Any) -> Any:
-    if not isinstance(operator, _cirq.PauliSum | _cirq.PauliString):
-        raise InputError(
-            f"expected a Cirq PauliSum or PauliString, found {type(operator).__name__}"
-        )
-    if _cirq.is_parameterized(operator):
-        raise InputError("the operator has unresolved parameters in its coefficients")
-    return _cirq.PauliSum.wrap(operator)
-
-
-def _order(source: Any, count: int | None = None) -> list[Any]:
-    if source is None:
-        return list(_cirq.LineQubit.range(count))
-    if isinstance(source, _cirq.PauliSum | _cirq.PauliString):
-        source = sorted(source.qubits)
-    order = distinct(source, "qubits", count)
-    if not all(isinstance(qubit, _cirq.Qid) for qubit in order):
-        raise InputError(f"qubits must be Cirq qubits, and these are {order}")
-    return order
 
 
 def _check_circuit(circuit: Any, read: Iterable[Any], resolvers: Sequence[Any]) -> None:

@@ -2,50 +2,33 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from ..adapters.labels import named_factors
+from ..adapters.pennylane import to_hamiltonian, wire_order
+from ..adapters.sources import as_hamiltonian
 from ..errors import InputError, require
 from ..execution.estimation import Estimate
 from ..formats.files import PathLike
 from ..model.arrays import Array
 from ..model.circuit import Circuit, Gate
-from ..model.hamiltonian import Hamiltonian
 from ..plans import Plan, as_plan
 from ._estimator import PlanningEstimator
-from ._labels import distinct, from_named_factors, named_factors
 from ._sampling import Moments, Prepared, Setting, Task, schedule
-from .operators import as_hamiltonian
 
 __all__ = ["Estimator", "to_circuits", "to_hamiltonian", "to_operator"]
 
 _qml = require("pennylane", "pennylane")
-_OPERATORS = (_qml.operation.Operator, _qml.pauli.PauliSentence, _qml.pauli.PauliWord)
 _NAMES = {"H": "Hadamard", "CX": "CNOT"}
-_MATRIX_WIRES = 8  # the widest matrix that is expanded in Pauli strings
 _PROBS_WIRES = 20  # probabilities can be differentiated, but there are 2^n of them
-
-
-def to_hamiltonian(operator: Any, *, wires: Sequence[Any] | None = None) -> Hamiltonian:
-    """From an operator, a PauliSentence or a PauliWord.
-
-    `wires` defaults to the operator's own: sorted if all are integers, else as in `operator.wires`.
-    """
-    if not isinstance(operator, _OPERATORS):
-        raise InputError(f"expected a PennyLane operator, found {type(operator).__name__}")
-    if any(map(_is_traced, getattr(operator, "data", ()))):
-        raise InputError("the observable's coefficients must be constants, not traced or trained")
-    with _qml.QueuingManager.stop_recording():
-        terms = list(_sentence(operator).items())
-    return from_named_factors(terms, _order(operator if wires is None else wires), "PennyLane")
 
 
 def to_operator(hamiltonian: Any, *, wires: Sequence[Any] | None = None) -> Any:
     """A sum of Paulis, from anything that `shotcert.plan` reads. `wires` defaults to 0, 1, ..."""
     found = as_hamiltonian(hamiltonian)
-    order = _order(wires, found.qubits)
+    order = wire_order(wires, found.qubits)
     words = {_qml.pauli.PauliWord(word): value for word, value in named_factors(found, order)}
     return _qml.pauli.PauliSentence(words).operation(wire_order=order)
 
@@ -57,7 +40,7 @@ def to_circuits(plan: Plan | PathLike, *, wires: Any = None) -> list[Any]:
     0, 1, ...
     """
     plan, tapes = as_plan(plan), []
-    order = _order(wires, plan.hamiltonian.qubits)
+    order = wire_order(wires, plan.hamiltonian.qubits)
     with _qml.QueuingManager.stop_recording():
         for found in plan.measurements:
             steps = _operations((found.circuit or Circuit()).gates(), order)
@@ -77,7 +60,7 @@ class Estimator(PlanningEstimator):
         self, *, wires: Sequence[Any] | None = None, calibrate: bool = True, **settings: Any
     ) -> None:
         super().__init__(calibrate, settings)
-        self._wires = None if wires is None else _order(wires)
+        self._wires = None if wires is None else wire_order(wires)
         self._estimates: list[Estimate] = []
 
     @property
@@ -120,7 +103,7 @@ class Estimator(PlanningEstimator):
         return tapes, combine
 
     def _task(self, tape: Any, observable: Any) -> Task:
-        order = self._wires or _order(observable)
+        order = self._wires or wire_order(observable)
         budget = self._budget(shots=tape.shots.total_shots)
         prepared = self._prepared(to_hamiltonian(observable, wires=order), budget)
         programs = [
@@ -173,38 +156,6 @@ def _check_tape(tape: Any) -> None:
     for found in tape.measurements:
         if not isinstance(found, _qml.measurements.ExpectationMP) or found.obs is None:
             raise InputError(f"only the expval of an operator can be planned, not {found}")
-
-
-def _is_traced(value: Any) -> bool:
-    # Autograd marks every tensor as trainable, so there only a running trace counts.
-    if _qml.math.get_interface(value) == "autograd":
-        return bool(_qml.math.in_backprop(value))
-    return bool(_qml.math.is_abstract(value) or _qml.math.requires_grad(value))
-
-
-def _sentence(operator: Any) -> Any:
-    if (sentence := operator.pauli_rep) is not None:
-        return sentence
-    if isinstance(operator, _qml.ops.Sum):
-        return sum(map(_sentence, operator.operands), _qml.pauli.PauliSentence())
-    if len(operator.wires) > _MATRIX_WIRES or not operator.has_matrix:
-        raise InputError(
-            f"{operator.name} is neither a sum of Paulis nor a matrix on at most "
-            f"{_MATRIX_WIRES} wires"
-        )
-    return _qml.pauli_decompose(
-        operator.matrix(), wire_order=operator.wires, pauli=True, check_hermitian=False
-    )
-
-
-def _order(source: Any, count: int | None = None) -> list[Any]:
-    if source is None:
-        return list(range(count or 0))
-    if isinstance(source, _OPERATORS):
-        source = list(source.wires)
-        if all(isinstance(wire, Integral) for wire in source):
-            source.sort()
-    return distinct(source, "wires", count)
 
 
 def _operations(gates: Iterable[Gate], order: Sequence[Any]) -> list[Any]:

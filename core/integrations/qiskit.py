@@ -7,18 +7,18 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..adapters.qiskit import to_hamiltonian, to_state
+from ..adapters.sources import as_hamiltonian
 from ..errors import InputError, require
 from ..formats.files import PathLike
 from ..model.circuit import Circuit
 from ..model.hamiltonian import Hamiltonian
-from ..model.state import State
 from ..planning.allocation import Budget
 from ..plans import Plan, as_plan
 from . import _qiskit_circuits as circuits
 from ._estimator import PlanningEstimator
 from ._qiskit_samplers import fixed_seed, sample
 from ._sampling import Prepared, Sampler, Task
-from .operators import as_hamiltonian
 
 __all__ = ["Estimator", "to_circuits", "to_hamiltonian", "to_operator", "to_state"]
 
@@ -26,34 +26,6 @@ _primitives = require("qiskit.primitives", "qiskit")
 _info = require("qiskit.quantum_info", "qiskit")
 _EstimatorPub = require("qiskit.primitives.containers.estimator_pub", "qiskit").EstimatorPub
 _BaseEstimator: Any = _primitives.BaseEstimatorV2
-
-
-def to_hamiltonian(operator: Any) -> Hamiltonian:
-    """From a SparsePauliOp, a SparseObservable or a Pauli. Qiskit's qubit i stays qubit i."""
-    if type(operator).__name__ == "SparseObservable":
-        operator = _info.SparsePauliOp.from_sparse_observable(operator)
-    if not isinstance(operator, _info.SparsePauliOp | _info.Pauli):
-        raise InputError(
-            "expected a Qiskit SparsePauliOp, SparseObservable or Pauli, "
-            f"found {type(operator).__name__}"
-        )
-    operator = _info.SparsePauliOp(operator)
-    if operator.coeffs.dtype == object and operator.parameters:
-        raise InputError("the operator has unbound parameters: call assign_parameters() first")
-    pairs = zip(operator.paulis.to_labels(), operator.coeffs, strict=True)
-    terms = [(label[::-1], coefficient) for label, coefficient in pairs]
-    return Hamiltonian.from_terms(terms, notes=["from a Qiskit operator, qubits as numbered there"])
-
-
-def to_state(state: Any) -> State:
-    """From a Statevector or a DensityMatrix. Qiskit's qubit i stays qubit i."""
-    if not isinstance(state, _info.Statevector | _info.DensityMatrix):
-        raise InputError(
-            f"expected a Qiskit Statevector or DensityMatrix, found {type(state).__name__}"
-        )
-    if state.num_qubits is None:
-        raise InputError(f"the state is not of qubits: its dimensions are {state.dims()}")
-    return State.from_array(state.reverse_qargs().data)
 
 
 def to_operator(hamiltonian: Any) -> Any:

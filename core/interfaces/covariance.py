@@ -11,12 +11,13 @@ from ..model.state import State
 class Covariance:
     """Covariances of Pauli strings. Subclass it and define `matrix`; the rest is optional.
 
-    The verifier rebuilds a `StateCovariance` from its state and pilot data from its counts. For any
-    other, the plan stores the numbers and says that they are taken as declared.
+    With a `state`, the verifier rebuilds every covariance from that state, and with a `pilot` from
+    its counts. Otherwise the plan stores the numbers, and says that they are taken as declared.
     """
 
     description = "declared covariances"
-    pilot: PilotData | None = None  # fixes the dictionary to the piloted contexts
+    state: State | None = None
+    pilot: PilotData | None = None
 
     def matrix(self, paulis: Paulis) -> Floats:
         """Γ_ij = Re⟨P_i P_j⟩ - ⟨P_i⟩⟨P_j⟩. Pricing also asks for strings that do not commute."""
@@ -36,7 +37,9 @@ class Covariance:
 
 
 class StateCovariance(Covariance):
-    """The covariances on a known state."""
+    """The covariances on a known state. A subclass may compute them in a way of its own."""
+
+    state: State
 
     def __init__(self, state: State, description: str = "a given state") -> None:
         self.state, self.description = state, description
@@ -49,3 +52,15 @@ class StateCovariance(Covariance):
 
     def structure(self, paulis: Paulis) -> BlockCovariance | None:
         return state_structure(self.state, paulis)
+
+
+class PilotCovariance(Covariance):
+    """The covariances that a pilot run measured, which fixes the dictionary to its contexts.
+
+    The sandwiches are the verifier's proved ones, unless a subclass defines `sandwich`.
+    """
+
+    pilot: PilotData
+
+    def __init__(self, pilot: PilotData, description: str = "pilot: measured counts") -> None:
+        self.pilot, self.description = pilot, description

@@ -21,6 +21,14 @@ from .covariance import Covariance
 Subset = tuple[int, ...]
 
 
+@runtime_checkable
+class ChecksItself(Protocol):
+    """A factory of any role that can be installed and yet unusable, as without a licence."""
+
+    def unusable(self) -> str | None:
+        """The reason, or None. On a class this is a static method."""
+
+
 @dataclass
 class Deadline:
     """When to hand back the best answer so far: at a time, or once the user interrupts."""
@@ -52,12 +60,20 @@ class ContextRequest:
 
 @runtime_checkable
 class ContextSource(Protocol):
-    """Which settings can be measured, at what cost, and by what circuit?
-
-    A source may also define `rules(qubits) -> Sequence[Rule]`: the classes that pricing may search.
-    """
+    """Which settings can be measured, at what cost, and by what circuit?"""
 
     def contexts(self, request: ContextRequest) -> Iterable[Context]: ...
+
+
+@runtime_checkable
+class NamesRules(Protocol):
+    """A ContextSource that also names the classes of settings that pricing may search."""
+
+    def rules(self, qubits: int) -> Sequence[Rule]: ...
+
+
+def rules_of(source: ContextSource, qubits: int) -> list[Rule]:
+    return list(source.rules(qubits)) if isinstance(source, NamesRules) else []
 
 
 @dataclass(frozen=True)
@@ -124,14 +140,56 @@ class Priced:
 
 @runtime_checkable
 class PricingOracle(Protocol):
-    """Which missing contexts violate the witness, and is the worst violation proved?
-
-    An oracle with `finite = True` draws on a fixed list, and is called until that runs dry. With
-    `uses_pool = True` the dictionary starts from the first source alone, unless told otherwise.
-    With `needs_rules = True` it is skipped when no source names a class to search.
-    """
+    """Which missing contexts violate the witness, and is the worst violation proved?"""
 
     def price(self, request: PricingRequest) -> Priced: ...
+
+
+@runtime_checkable
+class Finite(Protocol):
+    """With `finite`, an oracle draws on a fixed list, and is called until that runs dry."""
+
+    finite: bool
+
+
+@runtime_checkable
+class UsesPool(Protocol):
+    """With `uses_pool`, the dictionary starts from the first source alone, unless told."""
+
+    uses_pool: bool
+
+
+@runtime_checkable
+class NeedsRules(Protocol):
+    """With `needs_rules`, an oracle is skipped when no source names a class to search."""
+
+    needs_rules: bool
+
+
+@runtime_checkable
+class ListsClass(Protocol):
+    """With `lists_class`, an oracle aims at a class-wide bound, and a plan without one says so."""
+
+    lists_class: bool
+
+
+@dataclass(frozen=True)
+class OracleAbilities:
+    """What an oracle declares just now. An ability that it does not declare is off."""
+
+    finite: bool
+    uses_pool: bool
+    needs_rules: bool
+    lists_class: bool
+
+    @classmethod
+    def of(cls, oracle: PricingOracle | None) -> "OracleAbilities":
+        return cls(
+            isinstance(oracle, Finite) and oracle.finite,
+            isinstance(oracle, UsesPool) and oracle.uses_pool,
+            isinstance(oracle, NeedsRules) and oracle.needs_rules,
+            isinstance(oracle, ListsClass) and oracle.lists_class,
+        )
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,25 @@
 import inspect
 import logging
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, Optional, get_type_hints
 
 import msgspec
 import pluggy
 
 from ..errors import InputError, PluginError, ShotcertError, unknown_name
-from .protocols import ConicBackend, ContextSource, CovarianceModel, GlobalSearch, PricingOracle
+from .protocols import (
+    ChecksItself,
+    ConicBackend,
+    ContextSource,
+    CovarianceModel,
+    GlobalSearch,
+    PricingOracle,
+)
 
 log = logging.getLogger("shotcert")
 hookimpl = pluggy.HookimplMarker("shotcert")
@@ -111,9 +119,8 @@ def _collect(module: Any) -> list[tuple[str, str, Callable[..., Any]]]:
 
 
 def _unusable(factory: Any) -> str | None:
-    """Installed is not usable: a factory may define `unusable()` to give the reason."""
     try:
-        return factory.unusable() if hasattr(factory, "unusable") else None
+        return factory.unusable() if isinstance(factory, ChecksItself) else None
     except Exception as error:
         return f"its self-check failed: {type(error).__name__}: {error}"
 
@@ -132,17 +139,24 @@ def find_factory(role: str, name: str) -> Callable[..., Any]:
     return factories[name]
 
 
+def has_option(role: str, name: str, option: str) -> bool:
+    """False also for a plugin that is not registered, which is reported where it is loaded."""
+    factories = [e.factory for e in _entries() if (e.info.role, e.info.name) == (role, name)]
+    return any(option in inspect.signature(factory).parameters for factory in factories if factory)
+
+
 def check_options(role: str, name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options as the factory takes them, checked against its signature."""
     factory = find_factory(role, name)
     parameters = inspect.signature(factory).parameters
+    types = _option_types(factory)
     open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     checked = {}
     for key, value in options.items():
         keyword = key.replace("-", "_")
         if keyword not in parameters and not open_ended:
             raise unknown_name(f"option of the {role} plugin {name!r}:", key, parameters)
-        wanted = parameters[keyword].annotation if keyword in parameters else Any
+        wanted = types.get(keyword)
         try:
             if wanted in _SCALARS:
                 value = msgspec.convert(value.item() if hasattr(value, "item") else value, wanted)
@@ -150,6 +164,20 @@ def check_options(role: str, name: str, options: Mapping[str, Any]) -> dict[str,
             raise InputError(f"options.{role}.{name}.{key}: {error}") from None
         checked[keyword] = value
     return checked
+
+
+def _option_types(factory: Callable[..., Any]) -> dict[str, Any]:
+    """The annotations as types, also where `from __future__ import annotations` made them text."""
+    function = factory.func if isinstance(factory, partial) else factory
+    function = function.__init__ if inspect.isclass(function) else function
+    namespace = {"Optional": Optional, **getattr(inspect.unwrap(function), "__globals__", {})}
+    types: dict[str, Any] = {}
+    for name, parameter in inspect.signature(factory).parameters.items():
+        # One at a time, since another option may name a type that only a type checker imports.
+        holder = SimpleNamespace(__annotations__={name: parameter.annotation})
+        with suppress(NameError, AttributeError, SyntaxError, TypeError):
+            types |= get_type_hints(holder, namespace)
+    return types
 
 
 def load_plugin(role: str, choice: Any, /, **options: Any) -> Any:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from .runtime import dot, gathered_dot, in_threads, kernel, parallel_blas
+from .blas_threads import parallel_blas
+from .runtime import dot, gathered_dot, in_threads, kernel
 
 _LAPACK_ABOVE = 40  # smaller blocks cost more to call LAPACK on than to invert in a loop
 

@@ -13,7 +13,8 @@ from ..model.limits import require_memory
 from ..model.paulis import Paulis
 from ..model.state import State
 from .bits import ZERO, overlap_sign
-from .runtime import helper, in_threads, kernel, parallel_blas
+from .blas_threads import parallel_blas
+from .runtime import helper, in_threads, kernel
 
 _CHUNK = 1 << 24  # elements of the vectors P|ψ⟩ held at once
 _MIX = np.uint64(0x9E3779B97F4A7C15)

@@ -5,9 +5,8 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -139,47 +138,3 @@ def in_threads(function: Callable[..., Any], count: int, work: float, *arguments
     pool = _pool(os.getpid())  # a forked child has none of its parent's threads
     for job in [pool.submit(function, *edges[k : k + 2], *arguments) for k in range(pieces)]:
         job.result()
-
-
-@cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-class _Limit:
-    """The limit on BLAS is the process's, so threads share it."""
-
-    holders = tasks = 0
-    limiter: Any = None
-
-
-@contextmanager
-def serial_blas(*, alone: bool = True) -> Iterator[None]:
-    """Keep BLAS on one thread: on small matrices its idle threads spin and slow everything.
-
-    A task that is not `alone` stays on one thread throughout, so it rounds alike on any executor.
-    """
-    with _lock:
-        if not _Limit.holders:
-            _Limit.limiter = _blas().limit(limits=1, user_api="blas")
-        _Limit.holders, _Limit.tasks = _Limit.holders + 1, _Limit.tasks + (not alone)
-    try:
-        yield
-    finally:
-        with _lock:
-            _Limit.holders, _Limit.tasks = _Limit.holders - 1, _Limit.tasks - (not alone)
-            if not _Limit.holders:
-                _Limit.limiter.restore_original_limits()
-
-
-@contextmanager
-def parallel_blas(operations: float) -> Iterator[None]:
-    """Inside `serial_blas`, lift the limit for a large product unless other work is running."""
-    if operations < 2e10 or _Limit.holders != 1 or _Limit.tasks:
-        yield
-        return
-    with _blas().limit(limits=_Limit.limiter.get_original_num_threads()["blas"], user_api="blas"):
-        yield

@@ -44,6 +44,11 @@ class Sandwich:
     upper: Floats
 
 
+def as_sandwich(entry: Floats | Sandwich) -> Sandwich:
+    """A matrix that is known exactly is both of its own bounds."""
+    return entry if isinstance(entry, Sandwich) else Sandwich(entry, entry)
+
+
 def checked_matrix(matrix: Floats, size: int, what: str, *, mend: bool = True) -> Floats:
     """A symmetric, positive semidefinite matrix of the right size, or an InputError."""
     matrix = np.asarray(matrix)

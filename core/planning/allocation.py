@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..interfaces.config import DEFAULT_PRECISION, Config
+from ..interfaces.config import Config
+from ..interfaces.settings import DEFAULT_PRECISION
 from ..kernels.information import Design, Information
 from ..kernels.precisions import RIDGE
 from ..model.arrays import Floats, Ints

@@ -19,11 +19,13 @@ from ..model.context import Context, Rule
 from ..model.paulis import Paulis
 from ..plans import Plan
 from .allocation import allocate, budget_of
-from .singular import within_ranges
-from .solving import Solved
+from .singular_ranges import within_ranges
+from .solving import Solved, status_remarks
 from .workspace import Workspace
 
 log = logging.getLogger("shotcert")
+
+_FINAL_ATTEMPTS = 96  # at synthesis; only the circuits that will run get this many
 
 
 def make_run(
@@ -35,14 +37,15 @@ def make_run(
     return Run(index, shots, fragment * signs, circuit, parities)
 
 
+def circuit_for(paulis: Paulis, context: Context) -> Circuit:
+    return context.circuit or synthesize(paulis[context.terms], attempts=_FINAL_ATTEMPTS)
+
+
 def circuits_for(paulis: Paulis, contexts: Sequence[Context]) -> list[Circuit]:
-    circuits = [context.circuit or Circuit() for context in contexts]
+    circuits = [Circuit()] * len(contexts)
 
     def fill(first: int, last: int) -> None:
-        for at in range(first, last):
-            circuits[at] = contexts[at].circuit or synthesize(
-                paulis[contexts[at].terms], attempts=96
-            )
+        circuits[first:last] = [circuit_for(paulis, context) for context in contexts[first:last]]
 
     in_threads(fill, len(contexts), len(contexts) * paulis.qubits**4 / 20)
     return circuits
@@ -89,6 +92,7 @@ def assemble(
         work.remarks.append(
             f"The verified gap is {gap:.2g}, above the {work.config.gap:g} asked for."
         )
+    work.remarks += status_remarks(work.solver, solved.status)
     notes.remarks = list(work.remarks)
     notes.precision, notes.shots = work.config.precision, work.config.shots
     return plan

@@ -4,7 +4,7 @@ import hashlib
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError
 from ..formats.files import check_writable, read_bytes, write_file
 from ..formats.plan_schema import Round
+from ..interfaces.config import changed_settings
 from ..interfaces.registry import name_of
 from ..model.circuit import Circuit
 from ..model.context import Context
@@ -26,6 +27,32 @@ VERSION = 1
 _INTERVAL = 2.0  # seconds between saves of the fitness cache
 # These may change between the runs of one search.
 _FREE = ("time_limit", "rounds", "evaluations", "executor", "checkpoint", "precision", "shots")
+# The key of version 1 is made of these, in this order. A newer setting counts only when it is used.
+_ALWAYS_KEYED = (
+    "contexts",
+    "start",
+    "cap",
+    "covariance",
+    "reference",
+    "state",
+    "depolarize",
+    "pilot",
+    "counts",
+    "delta",
+    "radius",
+    "solver",
+    "gap",
+    "pricing",
+    "ghosts",
+    "max_circuits",
+    "search",
+    "cost",
+    "cost_weight",
+    "max_two_qubit_gates",
+    "seed",
+    "warm_start",
+    "options",
+)
 
 
 class _Context(msgspec.Struct):
@@ -41,6 +68,7 @@ class _Solved(msgspec.Struct):
     witness: list[float]
     weights: list[float]
     gap: float
+    status: Any = "optimal"
 
 
 class _Pricing(msgspec.Struct):
@@ -90,9 +118,12 @@ class Checkpoint:
 
     def _key(self) -> str:
         work, digest = self._work, hashlib.sha256()
-        for entry in fields(work.config):
-            if entry.name not in _FREE:
-                digest.update(_spelled(getattr(work.config, entry.name)).encode())
+        changed = changed_settings(work.config)
+        newer = [key for key in changed if key not in (*_ALWAYS_KEYED, *_FREE)]
+        for key in _ALWAYS_KEYED:
+            digest.update(_spelled(getattr(work.config, key)).encode())
+        for key in newer:
+            digest.update(_spelled([key, getattr(work.config, key)]).encode())
         parts = [work.paulis.x, work.paulis.z, work.target, *(c.terms for c in self._pool)]
         if (state := work.covariances.state) is not None:
             parts += [
@@ -143,7 +174,12 @@ class Checkpoint:
         ]
         fragments = [fragment.tolist() for fragment in solved.fragments]
         return _Solved(
-            contexts, fragments, solved.witness.tolist(), solved.weights.tolist(), solved.gap
+            contexts,
+            fragments,
+            solved.witness.tolist(),
+            solved.weights.tolist(),
+            solved.gap,
+            solved.status,
         )
 
     def _restored(self, saved: _Solved) -> Solved:
@@ -157,7 +193,7 @@ class Checkpoint:
                 check_offer(contexts[-1], self._work.paulis, "a context")
         fragments = [np.reshape(x, c.width) for x, c in zip(saved.fragments, contexts, strict=True)]
         pair = (fragments, np.array(saved.witness), np.reshape(saved.weights, len(contexts)))
-        return Solved(self._work.landscape(contexts), *pair, saved.gap)
+        return Solved(self._work.landscape(contexts), *pair, saved.gap, saved.status)
 
 
 def _spelled(value: Any) -> str:

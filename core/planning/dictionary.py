@@ -9,7 +9,7 @@ from ..certificate.readout import expand_parities
 from ..certificate.wellformed import check_context
 from ..errors import InputError
 from ..interfaces.config import Config
-from ..interfaces.protocols import ContextRequest
+from ..interfaces.protocols import ContextRequest, rules_of
 from ..interfaces.registry import blaming, name_of
 from ..kernels.grouping import by_magnitude, extend_groups, insert_in_order
 from ..model.arrays import Array, Floats
@@ -57,7 +57,7 @@ def build_dictionary(
     for choice in config.contexts:
         source = config.plugin("contexts", choice)
         with blaming("contexts", choice):
-            rules = list(source.rules(hamiltonian.qubits)) if hasattr(source, "rules") else []
+            rules = rules_of(source, hamiltonian.qubits)
             offered = [_admit(found, c, at) for at, c in enumerate(source.contexts(request))]
         named = (c if c.kind else replace(c, kind=name_of(choice)) for c in offered)
         contexts = [c for context in named if (c := costs.apply(context, found.paulis))]

@@ -3,43 +3,44 @@
 import logging
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
+from ..adapters.sources import as_hamiltonian
 from ..errors import InputError
 from ..formats.files import PathLike
 from ..formats.plan_schema import Notes, Round
-from ..formats.plans import state_record
-from ..integrations.operators import as_hamiltonian, as_state
 from ..interfaces.config import Config, load_config
-from ..interfaces.covariance import Covariance
-from ..interfaces.protocols import CovarianceRequest
-from ..interfaces.registry import blaming, name_of
-from ..kernels.runtime import serial_blas
+from ..interfaces.protocols import OracleAbilities
+from ..interfaces.registry import name_of
+from ..interfaces.settings import NO_PRICING, Settings
+from ..kernels.blas_threads import serial_blas
 from ..model.certificate import MIN_SHOTS
 from ..model.context import Context
 from ..model.hamiltonian import Hamiltonian
-from ..model.state import State
-from ..plans import Plan, as_plan
+from ..plans import Plan, as_plan, contents_of
 from .assembly import assemble, plain_grouping
 from .checkpoint import Checkpoint
 from .clock import Clock
+from .compression.regrowing import limit_circuits
 from .costs import Costs
-from .covariances import Covariances
+from .covariance_cache import Covariances
 from .covers import smallest_cover
 from .dictionary import Dictionary, build_dictionary
-from .exchange import limit_circuits
 from .executors import open_executor
-from .oracle import Oracle
-from .pilot_data import pilot_data, unused_by_pilot
-from .pricing import LOOSE_GAP, ColumnGeneration, Outcome
+from .pilot_input import unused_by_pilot
+from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome
+from .pricing.oracle import Oracle
 from .solving import Solver
-from .warm import carried_over
+from .state_model import prepare_covariance
+from .warm_start import carried_over
 from .workspace import Workspace
 
 log = logging.getLogger("shotcert")
 
 
-def plan(hamiltonian: Any, config: PathLike | Config | None = None, **settings: Any) -> Plan:
+def plan(
+    hamiltonian: Any, config: PathLike | Config | None = None, **settings: Unpack[Settings]
+) -> Plan:
     """Find the circuits and shots that estimate ⟨H⟩ most cheaply, and certify them.
 
     `hamiltonian` is a file, a bundled molecule's name, coefficients by label, or an operator of
@@ -54,16 +55,16 @@ def plan(hamiltonian: Any, config: PathLike | Config | None = None, **settings: 
         operator = as_hamiltonian(hamiltonian)
     with serial_blas(), open_executor(chosen.executor) as executor:
         result = _plan(operator, chosen, clock, executor)
-    result._seconds = {**clock.seconds, "total": clock.elapsed}
+    contents_of(result).timing.by_stage = {**clock.seconds, "total": clock.elapsed}
     return result
 
 
 def _plan(hamiltonian: Hamiltonian, config: Config, clock: Clock, executor: Executor) -> Plan:
     solver = Solver.of(config)
-    pricer = None if config.pricing == "none" else config.plugin("pricing", config.pricing)
-    notes = Notes(solver=solver.label, pricing="none")
+    pricer = None if config.pricing == NO_PRICING else config.plugin("pricing", config.pricing)
+    notes = Notes(solver=solver.label, pricing=NO_PRICING)
     with clock.stage("covariances"):
-        hamiltonian, covariance = _prepare(hamiltonian, config, notes)
+        hamiltonian, covariance = prepare_covariance(hamiltonian, config, notes)
     costs = Costs(config)
     with clock.stage("contexts"):
         if (pilot := covariance.pilot) is not None:
@@ -71,9 +72,12 @@ def _plan(hamiltonian: Hamiltonian, config: Config, clock: Clock, executor: Exec
         else:
             dictionary = build_dictionary(hamiltonian, config, costs, _start(config, pricer))
     covariances = Covariances(covariance, dictionary.paulis, config.covariance)
-    rules, remarks = costs.search_rules(dictionary.rules), list(hamiltonian.notes)
+    rules, remarks = (
+        costs.search_rules(dictionary.rules),
+        [*hamiltonian.notes, *covariances.remarks],
+    )
     if pilot is not None:
-        remarks += unused_by_pilot(pilot, config)
+        remarks += unused_by_pilot(hamiltonian, pilot, config)
     work = Workspace(
         hamiltonian, config, covariances, solver, costs, clock, executor, rules, remarks
     )
@@ -85,13 +89,14 @@ def _plan(hamiltonian: Hamiltonian, config: Config, clock: Clock, executor: Exec
     )
     cover = _affordable_cover(work, dictionary)
     oracle = _oracle(work, dictionary, pricer, notes)
+    covariances.keeps_whole = oracle is not None and covariances.state is not None
     with clock.finishing_on_interrupt():
         outcome = _search(work, dictionary, oracle, cover)
         notes.history, notes.pricing_residual = outcome.history, outcome.residual
         if clock.deadline.expired:
             cause = "Ctrl-C" if clock.deadline.interrupted else "The time limit"
             work.remarks.append(f"{cause} ended the search early; this is its best plan.")
-        if notes.pricing == "exact" and outcome.claim is None:
+        if oracle and oracle.abilities.lists_class and outcome.claim is None:
             work.remarks.append(
                 "No class-wide bound: that needs pricing to run to its end on qwc or fc, "
                 "within its size and with no limit on circuits."
@@ -99,45 +104,17 @@ def _plan(hamiltonian: Hamiltonian, config: Config, clock: Clock, executor: Exec
         with clock.stage("baseline"):
             notes.grouping = plain_grouping(work)
         result = assemble(work, outcome.best, notes, outcome.claim, cover)
-    result._round_seconds, result._interrupted = outcome.seconds, clock.deadline.interrupted
+    timing = contents_of(result).timing
+    timing.round_starts, timing.interrupted = outcome.seconds, clock.deadline.interrupted
     return result
 
 
 def _start(config: Config, pricer: Any) -> Any:
     if config.start is None:
-        return config.contexts[:1] if getattr(pricer, "uses_pool", False) else config.contexts
+        return config.contexts[:1] if OracleAbilities.of(pricer).uses_pool else config.contexts
     if outside := [name_of(choice) for choice in config.start if choice not in config.contexts]:
         raise InputError(f"start names {', '.join(outside)}, which is not among the contexts")
     return config.start
-
-
-def _prepare(
-    hamiltonian: Hamiltonian, config: Config, notes: Notes
-) -> tuple[Hamiltonian, Covariance]:
-    model, pilot = config.plugin("covariance", config.covariance), None
-    if config.reference is not None:
-        hamiltonian = replace(hamiltonian, reference=config.reference)
-    if config.pilot is not None or config.counts is not None:
-        hamiltonian, pilot, pilot_plan = pilot_data(hamiltonian, config)
-        known = pilot_plan._certificate.problem.model
-        notes.state = state_record(known) if isinstance(known, State) else pilot_plan._notes.state
-        notes.noisy = pilot_plan._notes.noisy
-    elif config.delta is not None or config.radius is not None:
-        raise InputError("delta and radius apply only to pilot data (--pilot and --counts)")
-    state = None if config.state is None else as_state(config.state, hamiltonian.qubits)
-    request = CovarianceRequest(hamiltonian, hamiltonian.reference, state, config.depolarize, pilot)
-    with blaming("covariance", config.covariance):
-        if not isinstance(covariance := model.prepare(request), Covariance):
-            raise InputError(f"prepare must return a Covariance, not a {type(covariance).__name__}")
-        if pilot is not None and covariance.pilot is None:
-            raise InputError("it does not use pilot data: choose --covariance pilot")
-        if getattr(covariance, "state", hamiltonian).qubits != hamiltonian.qubits:
-            raise InputError("its state has the wrong number of qubits")
-    notes.covariance = str(covariance.description)
-    if pilot is None:
-        implied = getattr(getattr(covariance, "state", None), "depolarize", 0) == 1
-        notes.noisy = config.depolarize is not None or implied or bool(state and state.depolarize)
-    return hamiltonian, covariance
 
 
 def _affordable_cover(work: Workspace, dictionary: Dictionary) -> list[Context]:
@@ -172,7 +149,7 @@ def _oracle(work: Workspace, dictionary: Dictionary, pricer: Any, notes: Notes) 
         raise InputError("ghosts are admitted during pricing, which is off here")
     if pricer is None or work.covariances.source.pilot or not work.target.any():
         return None
-    if not work.rules and getattr(pricer, "needs_rules", False):
+    if not work.rules and OracleAbilities.of(pricer).needs_rules:
         work.remarks.append("No pricing: the chosen contexts name no wider class to search.")
         return None
     notes.pricing = name_of(work.config.pricing)

@@ -13,11 +13,12 @@ from ..errors import InputError
 from ..interfaces.config import Config
 from ..interfaces.protocols import ConicBackend, SolveRequest
 from ..interfaces.registry import blaming, name_of
+from ..interfaces.settings import DEFAULT_SOLVER
 from ..model.arrays import Floats
 from ..model.certificate import Declared, Problem
 from ..model.context import Context
 from ..model.covariance import BlockCovariance
-from ..model.landscape import Landscape, Solution
+from ..model.landscape import Landscape, Solution, Status
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,12 @@ class Solved:
     witness: Floats
     weights: Floats
     gap: float  # that was asked for
+    status: Status = "optimal"
 
     @classmethod
     def of(cls, landscape: Landscape, answer: Solution, gap: float) -> "Solved":
         weights = shares(landscape, answer.fragments)
-        return cls(landscape, answer.fragments, answer.witness, weights, gap)
+        return cls(landscape, answer.fragments, answer.witness, weights, gap, answer.status)
 
     @property
     def contexts(self) -> Sequence[Context]:
@@ -51,7 +53,7 @@ class Solver:
 
     @classmethod
     def of(cls, config: Config) -> "Solver":
-        name = "native" if config.solver == "auto" else config.solver
+        name = DEFAULT_SOLVER if config.solver == "auto" else config.solver
         return cls(config.plugin("solver", name), name_of(name))
 
     def raw(self, landscape: Landscape, request: SolveRequest) -> Solution:
@@ -73,7 +75,15 @@ class Solver:
                 )
             if not (np.isfinite(np.concatenate(fragments)).all() and np.isfinite(witness).all()):
                 raise InputError("its answer is not finite")
-        return Solution(fragments, witness if landscape.target @ witness >= 0 else -witness)
+        if landscape.target @ witness < 0:
+            witness = -witness
+        return Solution(fragments, witness, answer.status)
+
+
+def status_remarks(solver: Solver, status: Status) -> list[str]:
+    if status in ("optimal", "solved"):
+        return []
+    return [f"The solver {solver.label} ended with the status {status!r}."]
 
 
 def shares(landscape: Landscape, fragments: Sequence[Floats], repair_map: Any = None) -> Floats:

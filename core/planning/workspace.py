@@ -16,7 +16,7 @@ from ..model.landscape import Landscape
 from ..model.paulis import Paulis
 from .clock import Clock
 from .costs import Costs
-from .covariances import Covariances
+from .covariance_cache import Covariances
 from .dictionary import padded
 from .solving import Solved, Solver
 

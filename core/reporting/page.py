@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from .. import __version__
 from ..formats.files import PathLike, write_file
-from ..plans import Measurement, Plan, as_plan, rounded
+from ..model.version import __version__
+from ..plans import Measurement, Plan, as_plan, contents_of, rounded
 from .charts import escaped
 from .figures import Figure, Summary, figures, unit
 
@@ -44,7 +44,7 @@ def _page(plan: Plan, title: str) -> str:
         f"<div><dt>{escaped(label)}</dt><dd><b>{escaped(value)}</b>{escaped(detail)}</dd></div>"
         for label, value, detail in _headlines(summary)
     )
-    notes = _list(_notes(summary, plan._notes.pilot))
+    notes = _list(_notes(summary, contents_of(plan).notes.pilot))
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>

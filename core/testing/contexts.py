@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..interfaces.protocols import ContextRequest, ContextSource
+from ..interfaces.protocols import ContextRequest, ContextSource, rules_of
 from ..interfaces.registry import load_plugin
 from ..model.context import Context, Rule
 from ..model.hamiltonian import Hamiltonian
@@ -47,9 +47,11 @@ def _spelled(contexts: Sequence[Context]) -> list[tuple[Any, ...]]:
     return [(context.key(), context.kind, context.cost, context.circuit) for context in contexts]
 
 
-def _check_rules(source: Any, hamiltonian: Hamiltonian, contexts: Sequence[Context]) -> None:
+def _check_rules(
+    source: ContextSource, hamiltonian: Hamiltonian, contexts: Sequence[Context]
+) -> None:
     qubits = hamiltonian.qubits
-    rules = list(source.rules(qubits)) if hasattr(source, "rules") else []
+    rules = rules_of(source, qubits)
     for rule in rules:
         expect(isinstance(rule, Rule) and rule.qubits == qubits, f"give Rules on {qubits} qubits")
         members = [qubit for block in rule.blocks for qubit in block]

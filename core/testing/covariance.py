@@ -10,9 +10,9 @@ from ..interfaces.covariance import Covariance
 from ..interfaces.protocols import CovarianceModel, CovarianceRequest
 from ..interfaces.registry import load_plugin
 from ..model.arrays import Floats
+from ..model.covariance import checked_matrix
 from ..model.hamiltonian import Hamiltonian
-from ..planning.covariances import checked_matrix
-from ..planning.pilots import certify, pilot
+from ..pilots.certifying import certify, pilot
 from ..planning.planner import plan
 from .samples import case, expect, sample_hamiltonians, untouched
 

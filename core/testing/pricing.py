@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..interfaces.protocols import Deadline, Priced, PricingOracle, PricingRequest
+from ..interfaces.protocols import Deadline, OracleAbilities, Priced, PricingOracle, PricingRequest
 from ..interfaces.registry import load_plugin
 from ..model.context import Context
 from ..planning.costs import keeps
@@ -37,8 +37,8 @@ class _Watched:
 
     def __init__(self, oracle: PricingOracle) -> None:
         self._oracle = oracle
-        self.finite = getattr(oracle, "finite", False)
-        self.uses_pool = getattr(oracle, "uses_pool", False)
+        abilities = OracleAbilities.of(oracle)
+        self.finite, self.uses_pool = abilities.finite, abilities.uses_pool
 
     def price(self, request: PricingRequest) -> Priced:
         answer, again = self._ask(request), self._ask(request)

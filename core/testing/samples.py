@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..adapters.sources import as_hamiltonian
 from ..errors import InputError, PluginError, ShotcertError
 from ..formats.hamiltonians import read_hamiltonian
-from ..integrations.operators import as_hamiltonian
 from ..interfaces.registry import name_of
 from ..model.arrays import Array
 from ..model.hamiltonian import Hamiltonian

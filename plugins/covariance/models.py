@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from shotcert import InputError, State
-from shotcert.toolkit import Covariance, CovarianceRequest, StateCovariance, Words
+from shotcert.toolkit import Covariance, CovarianceRequest, PilotCovariance, StateCovariance, Words
 
 from .reference import choose_reference
 from .sectors import Couplings, distinct
@@ -103,9 +103,7 @@ class Pilot:
     def prepare(self, request: CovarianceRequest) -> Covariance:
         if request.pilot is None:
             raise InputError("it needs --pilot PILOT_PLAN and --counts COUNTS")
-        covariance = Covariance()
-        covariance.pilot, covariance.description = request.pilot, "pilot: measured counts"
-        return covariance
+        return PilotCovariance(request.pilot)
 
 
 class Auto:

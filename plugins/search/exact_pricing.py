@@ -37,6 +37,7 @@ class ExactPricing:
     """Past `max_settings` or 2,000 terms it says so, claims nothing, and prices greedily."""
 
     needs_rules = True
+    lists_class = True
 
     def __init__(self, *, max_settings: int = 1_000_000) -> None:
         self.max_settings = max_settings

@@ -58,7 +58,7 @@ def test_rotations_alone_span_the_hamiltonian_in_each_encoding(encoder):
     encoded = shotcert.Hamiltonian(paulis, plain.coefficients * signs)
     landscape = shotcert.plan(
         encoded, contexts="fermionic", **EXACT
-    )._certificate.problem.landscape()
+    )._contents.certificate.problem.landscape()
     rotated = [at for at, context in enumerate(landscape.contexts) if context.kind == "fermionic"]
     span = (
         Landscape(landscape.target, [landscape.contexts[at] for at in rotated], ())

@@ -131,7 +131,7 @@ def test_no_bracket_excludes_the_optimum(seed, damage, general):
         {"embedding": a * unit, "covariance": (r * unit).T @ (r * unit), "cost": cost}
         for a, r, unit, cost in zip(embeddings, roots, units, costs, strict=True)
     ]
-    honest = shotcert.plan_landscape({"target": target, "contexts": entries})._certificate
+    honest = shotcert.plan_landscape({"target": target, "contexts": entries})._contents.certificate
     fragments = [
         x + damage * random.normal(size=len(x)) / u
         for x, u in zip(honest.fragments, units, strict=True)

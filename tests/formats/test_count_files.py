@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from shotcert.errors import InputError
 from shotcert.formats.counts import as_counts
-from shotcert.model.counts import Counts
+from shotcert.formats.counts_record import Counts
 
 SAMPLE = Path(__file__).parent / "samples" / "counts_v1.json"
 CIRCUITS = {"c000": {"001": 2, "110": 1}, "c001": {"011": 3}}

@@ -15,10 +15,10 @@ from support import commute, dense, density, pauli_matrix, random_terms, random_
 from threadpoolctl import threadpool_limits
 
 import shotcert
+from shotcert.baselines.schedules import deviations, stratified_variance
+from shotcert.baselines.strategies import STRATEGIES
 from shotcert.grading.grades import Grader
-from shotcert.grading.schedules import deviations, stratified_variance
-from shotcert.grading.strategies import STRATEGIES
-from shotcert.planning.covariances import Covariances
+from shotcert.planning.covariance_cache import Covariances
 from shotcert.toolkit import CovarianceRequest, load_plugin
 
 PAPER = {"covariance": "exact", "depolarize": 0.02, "pricing": "none"}

@@ -17,7 +17,7 @@ BATCH = [{"XX": 1.0, "ZI": 0.5, "YZ": 0.25}, "h2", {"X": 3.0, "Z": 4.0}]
 
 @pytest.fixture(autouse=True)
 def no_rehearsal(monkeypatch):
-    monkeypatch.setattr("shotcert.grading.comparing_runs._rehearse", lambda config: None)
+    monkeypatch.setattr("shotcert.comparing.runs._rehearse", lambda config: None)
 
 
 def untimed(comparison):

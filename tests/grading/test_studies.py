@@ -9,9 +9,9 @@ from support import dense, density, pauli_matrix, random_terms, random_vector
 
 import shotcert
 from shotcert import InputError
+from shotcert.comparing.reductions import shifted, tapered, truncated
 from shotcert.formats.fermions.integrals import Integrals
 from shotcert.formats.fermions.molecules import molecular_integrals
-from shotcert.grading.studies_reductions import shifted, tapered, truncated
 
 LIH = [("Li", (0, 0, 0)), ("H", (0, 0, 1.6))]
 DIMER = """&FCI NORB=2, NELEC=2, MS2=0 &END
@@ -27,7 +27,7 @@ DIMER = """&FCI NORB=2, NELEC=2, MS2=0 &END
 
 @pytest.fixture(autouse=True)
 def no_rehearsal(monkeypatch):
-    monkeypatch.setattr("shotcert.grading.comparing_runs._rehearse", lambda config: None)
+    monkeypatch.setattr("shotcert.comparing.runs._rehearse", lambda config: None)
 
 
 def random_integrals(electrons, orbitals=3):

@@ -9,7 +9,7 @@ import shotcert
 
 def test_no_sdk_is_imported_unasked():
     code = (
-        "import sys; from shotcert.integrations.operators import as_hamiltonian, as_state;"
+        "import sys; from shotcert.adapters.sources import as_hamiltonian, as_state;"
         "import shotcert; shotcert.plan; as_hamiltonian({'Z': 1}); as_state([1, 0], 1);"
         "assert not {'qiskit', 'pennylane', 'cirq', 'openfermion'} & set(sys.modules)"
     )

@@ -4,7 +4,7 @@ from support import dense
 
 import shotcert
 from shotcert import InputError
-from shotcert.integrations.operators import as_hamiltonian
+from shotcert.adapters.sources import as_hamiltonian
 
 qml = pytest.importorskip("pennylane")
 

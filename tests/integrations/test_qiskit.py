@@ -4,7 +4,7 @@ from support import dense, density, random_terms, random_vector
 
 import shotcert
 from shotcert import InputError
-from shotcert.integrations.operators import as_hamiltonian, as_state
+from shotcert.adapters.sources import as_hamiltonian, as_state
 
 pytest.importorskip("qiskit")
 

@@ -4,7 +4,9 @@ import os
 import signal
 from concurrent.futures import Executor, ThreadPoolExecutor
 
+import numpy as np
 import pytest
+from support import random_terms, random_vector
 
 import shotcert
 
@@ -80,3 +82,13 @@ def test_a_crashed_search_resumes_to_the_same_plan(tmp_path, monkeypatch):
             assert resumed.left > whole.left
     with pytest.raises(shotcert.InputError, match="another problem or other settings"):
         shotcert.plan("h2_631g", **{**settings, "seed": 5})
+
+
+def test_resuming_on_a_dense_state_with_ghosts_gives_the_same_bytes(tmp_path):
+    random = np.random.default_rng(3)
+    terms, state = random_terms(random, 7, 90), random_vector(random, 7)
+    settings = {"state": state, "ghosts": True}
+    expected = saved(shotcert.plan(terms, rounds=5, **settings), tmp_path / "whole.json")
+    settings["checkpoint"] = tmp_path / "checkpoint.json"
+    shotcert.plan(terms, rounds=4, **settings)
+    assert saved(shotcert.plan(terms, rounds=5, **settings), tmp_path / "resumed.json") == expected

@@ -44,7 +44,7 @@ def test_compression_keeps_paying_for_every_piloted_context(h2_plan):
     trial = shotcert.pilot(h2_plan, shots_per_circuit=10**5)
     model = shotcert.certify(
         trial, shotcert.simulate(trial, seed=2), max_circuits=2
-    )._certificate.problem.model
+    )._contents.certificate.problem.model
     assert (len(model.counts), model.piloted) == (2, len(trial.measurements))
 
 
@@ -93,7 +93,12 @@ def test_third_party_sandwich_is_taken_as_declared(h2):
 def test_limits_that_the_pilot_breaks_are_refused(h2_plan):
     trial = shotcert.pilot(h2_plan, shots_per_circuit=100)
     counts = shotcert.simulate(trial, seed=0)
-    for limit in ({"contexts": "qwc"}, {"max_two_qubit_gates": 1}):
+    for limit in (
+        {"contexts": "qwc"},
+        {"contexts": "qwc,singleton"},
+        {"contexts": "blocks"},
+        {"max_two_qubit_gates": 1},
+    ):
         with pytest.raises(shotcert.InputError, match="3 two-qubit gates"):
             shotcert.certify(trial, counts, **limit)
     assert "Unused: cost" in shotcert.certify(trial, counts, cost="gates").summary()["remarks"][0]

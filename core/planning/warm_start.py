@@ -5,7 +5,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.arrays import Floats
 from ..model.context import Context
-from ..plans import Plan
+from ..plans import Plan, contents_of
 from .costs import keeps
 from .workspace import Workspace
 
@@ -14,7 +14,7 @@ def carried_over(
     work: Workspace, earlier: Plan, start: list[Context]
 ) -> tuple[list[Context], Floats]:
     """The starting contexts and the earlier running ones that are still allowed, with weights."""
-    problem = earlier._certificate.problem
+    problem = contents_of(earlier).problem
     if problem.paulis is None or problem.paulis.qubits != work.paulis.qubits:
         raise InputError("the warm start must be a plan on as many qubits as the Hamiltonian")
     if work.config.ghosts:

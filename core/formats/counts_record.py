@@ -2,7 +2,8 @@
 
 import json
 from dataclasses import dataclass
-from os import PathLike
+
+from .files import PathLike, write_file
 
 FORMAT = "shotcert-counts"
 VERSION = 1
@@ -25,10 +26,8 @@ class Counts:
     def __repr__(self) -> str:
         return f"<Counts of {self.shots} shots on {len(self.circuits)} circuits>"
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write JSON, gzipped if the name ends in .gz."""
-        from ..formats.files import write_file
-
         document = {
             "format": FORMAT,
             "version": VERSION,

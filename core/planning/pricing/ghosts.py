@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..kernels.grouping import extend_groups, fitting
-from ..kernels.precisions import RIDGE, ridged_inverse
-from ..model.arrays import Floats
-from ..model.context import Context, Rule
-from ..model.paulis import Paulis
-from .solving import Solved
-from .workspace import Workspace
+from ...kernels.grouping import extend_groups, fitting
+from ...kernels.precisions import RIDGE, ridged_inverse
+from ...model.arrays import Floats
+from ...model.context import Context, Rule
+from ...model.paulis import Paulis
+from ..solving import Solved
+from ..workspace import Workspace
 
 _PRODUCTS = 6_000_000  # of pairs looked at in a round
 _SCORED = 30_000

@@ -13,9 +13,9 @@ from ..formats.hamiltonians import BUNDLED
 from ..formats.layouts import Options, fcidump, hdf5, xyz
 from ..formats.text import decode, located, without_comments
 from ..model.hamiltonian import Hamiltonian
-from .comparing import compare
-from .comparing_results import Comparison
-from .studies_reductions import shifted, tapered, truncated
+from .reductions import shifted, tapered, truncated
+from .results import Comparison
+from .variants import compare
 
 log = logging.getLogger("shotcert")
 _NO_INTEGRALS = "the stages need integrals: an XYZ geometry, a FCIDUMP or a MolecularData file"

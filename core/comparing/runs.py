@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import ShotcertError
-from ..interfaces.config import Config
+from ..interfaces.config import Config, overridden
 from ..interfaces.registry import name_of
 from ..model.hamiltonian import Hamiltonian
 from ..planning.planner import plan
 from ..plans import Plan
-from .comparing_results import COLUMNS
-from .studies_scoring import Scorer, Target
+from .other_states import Scorer, Target
+from .results import COLUMNS
 
 log = logging.getLogger("shotcert")
 _REHEARSAL = "h2_631g"  # the smallest molecule that reaches the compiled kernels
@@ -44,7 +44,7 @@ def run_job(job: Job, executor: Any) -> list[Outcome]:
     scorer = None if job.score_on is None else Scorer(job.score_on, job.hamiltonian)
     with suppress(KeyboardInterrupt):
         for variant, config in job.configs.items():
-            outcomes.append(_run(job, variant, replace(config, executor=executor), scorer))
+            outcomes.append(_run(job, variant, overridden(config, executor=executor), scorer))
             if outcomes[-1].interrupted:
                 break
     return outcomes + not_run(job, KeyboardInterrupt())[len(outcomes) :]

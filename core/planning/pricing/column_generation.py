@@ -6,17 +6,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..formats.plan_schema import Round
-from ..interfaces.protocols import Deadline
-from ..model.arrays import Floats
-from ..model.certificate import ClassClaim
-from ..model.context import Context
-from ..plans import rounded
-from .checkpoint import Checkpoint, Progress
-from .covers import complete_cover, small_cover
+from ...formats.plan_schema import Round
+from ...interfaces.protocols import Deadline
+from ...model.arrays import Floats
+from ...model.certificate import ClassClaim
+from ...model.context import Context
+from ...plans import rounded
+from ..checkpoint import Checkpoint, Progress
+from ..covers import complete_cover, small_cover
+from ..solving import Solved
 from .ghosts import admit_ghosts
 from .oracle import Oracle
-from .solving import Solved
 
 log = logging.getLogger("shotcert")
 LOOSE_GAP = 5e-3  # while prices are far above 1, a rough and well-centred witness serves best
@@ -50,16 +50,16 @@ class ColumnGeneration:
         self._oracle, self._work, self._checkpoint = oracle, oracle.work, checkpoint
         start = oracle.dictionary.start
         # Pruning the starting cover would leave y loose on the light terms.
-        cover = range(len(start)) if self._finite else small_cover(start, self._work.target)
+        cover = (
+            range(len(start))
+            if self._oracle.abilities.finite
+            else small_cover(start, self._work.target)
+        )
         self._anchors = {start[at] for at in cover}
         resumed = checkpoint.resume_pricing() or Progress(first, first)
         self._current, self._longest = resumed.current, 0.0
         seconds = [self._work.clock.elapsed] * len(resumed.history)
         self._outcome = Outcome(resumed.best, resumed.history, seconds)
-
-    @property
-    def _finite(self) -> bool:
-        return bool(getattr(self._oracle.plugin, "finite", False))
 
     def run(self) -> Outcome:
         clock, outcome, config = self._work.clock, self._outcome, self._work.config
@@ -117,7 +117,7 @@ class ColumnGeneration:
             len(self._work.hamiltonian),
         )
         usual = (6 if size <= 5000 else 3 if size <= 40_000 else 2) + 6 * config.ghosts
-        if config.rounds is not None or self._finite:
+        if config.rounds is not None or self._oracle.abilities.finite:
             return len(history) > (math.inf if config.rounds is None else config.rounds)
         span, gain = (3, 1e-4) if config.time_limit is None else (10, 1e-6)
         stalled = len(history) > span and history[-1].upper > history[-1 - span].upper * (1 - gain)
@@ -135,16 +135,18 @@ class ColumnGeneration:
         outcome.history[-1] = Round(outcome.best.upper, len(current.contexts), offer.residual)
         room = min(int((offer.prices > 1 + gap).sum()), max(150, len(work.paulis) // 5))
         entering, (kept, weights) = offer.contexts[:room], self._kept(offer.residual)
-        haunted = False
+        has_new_ghosts = False
         if work.config.ghosts and (not entering or (number > 2 and number % 2)):
             with work.clock.stage("ghosts"):
-                kept, haunted = admit_ghosts(work, kept, weights, current, number)
-        if not (entering or haunted) and current.gap <= gap:
+                kept, has_new_ghosts = admit_ghosts(work, kept, weights, current, number)
+        if not (entering or has_new_ghosts) and current.gap <= gap:
             if current.upper <= outcome.best.upper * (1 + gap):
                 outcome.best, outcome.residual = current, offer.residual
                 outcome.claim = self._claim(offer.settings)
             return False
-        wanted = max(gap, min(LOOSE_GAP, 0.02 * offer.residual)) if entering or haunted else gap
+        wanted = (
+            max(gap, min(LOOSE_GAP, 0.02 * offer.residual)) if entering or has_new_ghosts else gap
+        )
         self._current = work.solve([*kept, *entering], wanted, np.pad(weights, (0, room)))
         if self._current.upper < outcome.best.upper:
             outcome.best = self._current

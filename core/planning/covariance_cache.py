@@ -8,16 +8,21 @@ import numpy as np
 
 from ..certificate.sandwich import pilot_sandwich
 from ..errors import InputError
-from ..interfaces.covariance import Covariance, StateCovariance
+from ..interfaces.covariance import Covariance, PilotCovariance, StateCovariance
 from ..interfaces.registry import blaming
-from ..kernels.state_covariance import flip_classes
+from ..kernels.state_covariance import flip_classes, state_covariance
 from ..model.arrays import Floats
 from ..model.certificate import Declared, Model, PilotData, Problem
 from ..model.context import Context
-from ..model.covariance import BlockCovariance, Sandwich, checked_matrix
+from ..model.covariance import BlockCovariance, Sandwich, as_sandwich, checked_matrix
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from ..model.paulis import Paulis
+from ..model.state import State
+
+_COMPARED_TERMS = 256
+_SAME_COVARIANCE = 1e-6  # passes a model that computes in single precision
+_WHOLE_COORDINATES = 8000  # up to here the covariance of all of them takes half a gigabyte
 
 
 class Covariances(Covariance):
@@ -25,8 +30,9 @@ class Covariances(Covariance):
 
     def __init__(self, source: Covariance, paulis: Paulis, name: object = "stored") -> None:
         self.source, self.description, self._name = source, source.description, name
-        # A subclass might answer for something other than its state.
-        self.state = source.state if type(source) is StateCovariance else None
+        self.remarks: list[str] = []
+        self.state = source.state if self._follows_its_state(paulis) else None
+        self.keeps_whole = False  # whether every context's Γ is cut from that of all coordinates
         self._known: WeakKeyDictionary[Context, Floats | Sandwich] = WeakKeyDictionary()
         self._whole: tuple[Paulis, Floats] | None = None
         self._counted = (
@@ -35,13 +41,33 @@ class Covariances(Covariance):
         self._proved = bool(source.pilot)  # while every sandwich is the verifier's own
         self.use(paulis)
 
+    def _follows_its_state(self, paulis: Paulis) -> bool:
+        """A subclass may answer for something other than its state, so a sample is compared."""
+        source = self.source
+        if not isinstance(source.state, State) or source.pilot is not None:
+            return False
+        if type(source) is StateCovariance or not len(paulis):
+            return True
+        sample = paulis[:: -(-len(paulis) // _COMPARED_TERMS)]
+        expected = state_covariance(source.state, sample, sample)
+        with blaming("covariance", self._name):
+            if source.sandwich(paulis[:1]) is None:
+                found = checked_matrix(source.matrix(sample), len(sample), "its covariance")
+                if np.abs(found - expected).max() <= _SAME_COVARIANCE:
+                    return True
+        self.remarks.append(
+            "The covariance model's answers are not those of its state, so they are taken as "
+            "declared."
+        )
+        return False
+
     @classmethod
     def of_problem(cls, problem: Problem) -> "Covariances":
         """For the contexts of a plan; a state also answers for new ones."""
         model, source = problem.model, Covariance()
         assert problem.paulis is not None
         if isinstance(model, PilotData):
-            source.pilot = model
+            source = PilotCovariance(model)
         elif not isinstance(model, Declared | BlockCovariance):
             source = StateCovariance(model)
         covariances = cls(source, problem.paulis)
@@ -55,6 +81,9 @@ class Covariances(Covariance):
         """Move to these coordinates, which begin with the earlier ones."""
         self.paulis, self._hint = paulis, flip_classes(paulis)
         self.blocks = None if self.source.pilot else self.structure(paulis)
+        if self.keeps_whole:
+            self._known.clear()
+            self._whole = None
 
     def structure(self, paulis: Paulis) -> BlockCovariance | None:
         with blaming("covariance", self._name):
@@ -128,8 +157,8 @@ class Covariances(Covariance):
         """For the upper bound and for the lower one: one object unless there are sandwiches."""
         if self.blocks is not None and self.is_structured(contexts):
             return (Landscape(target, contexts, self.blocks),) * 2
-        if self.state and any(c.embedding is not None and c not in self._known for c in contexts):
-            self.matrix(self.paulis)  # rotated scores each spread over most of the coordinates
+        if self.state is not None and self._wants_whole(contexts):
+            self.matrix(self.paulis)
         missing = sum(len(c.terms) ** 2 for c in contexts if c not in self._known)
         require_memory(
             16 * missing, "the contexts' covariances", "lower --cap or use --covariance hf"
@@ -137,6 +166,13 @@ class Covariances(Covariance):
         return landscapes_of(
             target, contexts, [self.of(context) for context in contexts], self._hint
         )
+
+    def _wants_whole(self, contexts: Sequence[Context]) -> bool:
+        """The two routes round differently, so the choice may not depend on what ran before."""
+        if self.keeps_whole and len(self.paulis) <= _WHOLE_COORDINATES:
+            return True
+        # Rotated scores each spread over most of the coordinates.
+        return any(c.embedding is not None and c not in self._known for c in contexts)
 
     def model(self, contexts: Sequence[Context]) -> Model:
         if self.state is not None:
@@ -156,7 +192,8 @@ def landscapes_of(
     entries: Sequence[Floats | Sandwich],
     hint: np.ndarray | None = None,
 ) -> tuple[Landscape, Landscape]:
-    upper = Landscape(target, contexts, [getattr(entry, "upper", entry) for entry in entries], hint)
+    pairs = [as_sandwich(entry) for entry in entries]
+    upper = Landscape(target, contexts, [pair.upper for pair in pairs], hint)
     if not any(isinstance(entry, Sandwich) for entry in entries):
         return upper, upper
-    return upper, replace(upper, covariances=[getattr(entry, "lower", entry) for entry in entries])
+    return upper, replace(upper, covariances=[pair.lower for pair in pairs])

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,7 @@ def as_hamiltonian(source: Any) -> Hamiltonian:
     if isinstance(source, str | os.PathLike):
         return read_hamiltonian(source)
     if sdk := sdk_of(source):  # before Mapping, as PennyLane's PauliSentence is one
-        return import_module(f".{sdk}", __package__).to_hamiltonian(source)
+        return _from_sdk_operator(sdk, source)
     if isinstance(source, Mapping):
         return Hamiltonian.from_terms(source)
     if isinstance(source, list | tuple) and all(
@@ -39,6 +38,24 @@ def as_hamiltonian(source: Any) -> Hamiltonian:
     raise InputError(f"cannot read a Hamiltonian from a {type(source).__name__}")
 
 
+def _from_sdk_operator(sdk: str, operator: Any) -> Hamiltonian:
+    if sdk == "qiskit":
+        from . import qiskit
+
+        return qiskit.to_hamiltonian(operator)
+    if sdk == "pennylane":
+        from . import pennylane
+
+        return pennylane.to_hamiltonian(operator)
+    if sdk == "cirq":
+        from . import cirq
+
+        return cirq.to_hamiltonian(operator)
+    from . import openfermion
+
+    return openfermion.to_hamiltonian(operator)
+
+
 def as_state(source: Any, qubits: int) -> State:
     """From a file, a vector or density matrix, amplitudes by bit string, or a Qiskit state."""
     if isinstance(source, State):
@@ -46,7 +63,9 @@ def as_state(source: Any, qubits: int) -> State:
     elif isinstance(source, str | os.PathLike):
         state = read_state(source)
     elif sdk_of(source) == "qiskit":
-        state = import_module(".qiskit", __package__).to_state(source)
+        from .qiskit import to_state
+
+        state = to_state(source)
     elif isinstance(source, Mapping):
         state = State.from_determinants(source)
     else:

@@ -14,20 +14,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..interfaces.covariance import Covariance
-from ..kernels.grouping import fitting
-from ..kernels.precisions import RIDGE, ridged_inverse
-from ..model.arrays import Floats, Ints
-from ..model.context import Context
-from ..model.limits import require_memory
-from ..model.paulis import Paulis
-from ..plans import rounded
-from .checkpoint import Checkpoint
-from .costs import keeps
-from .oracle import Oracle
+from ...interfaces.covariance import Covariance
+from ...kernels.grouping import fitting
+from ...kernels.precisions import RIDGE, ridged_inverse
+from ...model.arrays import Floats, Ints
+from ...model.context import Context
+from ...model.limits import require_memory
+from ...model.paulis import Paulis
+from ...plans import rounded
+from ..checkpoint import Checkpoint
+from ..costs import keeps
+from ..pricing.oracle import Oracle
+from ..solving import Solved
+from ..workspace import Workspace
 from .selection import Selector
-from .solving import Solved
-from .workspace import Workspace
 
 log = logging.getLogger("shotcert")
 _WORK = 2e11  # floating-point operations that the regrowing may spend without a time limit
@@ -49,9 +49,7 @@ def limit_circuits(
         selector = Selector(work, full, checkpoint)
         selector.shrink(limit)
         selector.enlarge([full.contexts.index(context) for context in cover], limit)
-        regrow = (
-            oracle is not None and work.rules and not getattr(oracle.plugin, "uses_pool", False)
-        )
+        regrow = oracle is not None and work.rules and not oracle.abilities.uses_pool
         selector.search(limit, config.evaluations or _evaluations(work, 60 if regrow else 400))
         subset = selector.best(limit)
         assert subset is not None

@@ -1,34 +1,48 @@
 """The Pareto front of circuits against Φ, for the dictionary of a plan."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import msgspec
 import numpy as np
 
-from ..errors import InputError
-from ..formats.files import PathLike, write_file
-from ..interfaces.config import Config, load_config, only_settings
-from ..kernels.runtime import serial_blas
-from ..model.certificate import MIN_SHOTS
-from ..plans import Plan, as_plan, checked_problem
-from .assembly import assemble
-from .checkpoint import Checkpoint
-from .clock import Clock
-from .costs import Costs
-from .covariances import Covariances
-from .covers import small_cover
-from .executors import open_executor
+from ...errors import InputError
+from ...formats.files import PathLike, write_file
+from ...interfaces.config import Config, load_config, only_settings, overridden
+from ...interfaces.settings import Settings
+from ...kernels.blas_threads import serial_blas
+from ...model.certificate import MIN_SHOTS
+from ...plans import Plan, as_plan, checked_problem, contents_of
+from ..assembly import assemble
+from ..checkpoint import Checkpoint
+from ..clock import Clock
+from ..costs import Costs
+from ..covariance_cache import Covariances
+from ..covers import small_cover
+from ..executors import open_executor
+from ..solving import Solver
+from ..workspace import Workspace
 from .selection import Selector
-from .solving import Solver
-from .workspace import Workspace
 
 log = logging.getLogger("shotcert")
 _POINTS = 40  # at most, on a front
 _FLAT = 2e-4  # an excess that is not worth another point
-_SETTINGS = "search evaluations max_circuits solver gap precision shots time_limit seed executor"
+_SETTINGS = (
+    "search",
+    "evaluations",
+    "max_circuits",
+    "solver",
+    "gap",
+    "precision",
+    "shots",
+    "time_limit",
+    "seed",
+    "executor",
+    "checkpoint",
+    "options",
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +59,7 @@ class Front:
     @property
     def knee(self) -> Plan:
         """The point farthest below the straight line between the front's ends."""
-        sizes = np.array([len(plan._certificate.problem.contexts) for plan in self.plans], float)
+        sizes = np.array([len(contents_of(plan).problem.contexts) for plan in self.plans], float)
         values = np.array([plan.upper for plan in self.plans])
         return self.plans[
             int(np.argmax(np.interp(sizes, sizes[[0, -1]], values[[0, -1]]) - values))
@@ -65,7 +79,7 @@ class Front:
 
     def save(self, folder: PathLike) -> None:
         """Write each plan, the table `front.csv` and the plot `front.svg`."""
-        from ..reporting.front import front_plot, front_table
+        from ...reporting.front import front_plot, front_table
 
         rows = self.rows()
         for plan, row in zip(self.plans, rows, strict=True):
@@ -74,17 +88,21 @@ class Front:
         write_file(Path(folder) / "front.svg", front_plot(rows, self.full.lower))
 
 
-def compress(plan: Plan | PathLike, config: PathLike | None = None, **settings: Any) -> Front:
+def compress(
+    plan: Plan | PathLike, config: PathLike | Config | None = None, **settings: Unpack[Settings]
+) -> Front:
     """Find small covering subsets of a plan's contexts, each as a plan that verifies.
 
     `settings` are search, evaluations, max_circuits (spend the search on that size), solver, gap,
     precision or shots (by default the plan's), time_limit, seed, executor, checkpoint and options.
     """
     plan = as_plan(plan)
-    only_settings("compress", settings, f"{_SETTINGS} checkpoint options")
+    only_settings("compress", settings, _SETTINGS)
     chosen, problem = load_config(config, settings), checked_problem(plan)
     if chosen.precision is None and chosen.shots is None:
-        chosen = replace(chosen, precision=plan._notes.precision, shots=plan._notes.shots)
+        chosen = overridden(
+            chosen, precision=contents_of(plan).notes.precision, shots=contents_of(plan).notes.shots
+        )
     if not problem.target.any():
         raise InputError("the plan has no circuits to compress")
     solver = Solver.of(chosen)
@@ -97,7 +115,7 @@ def compress(plan: Plan | PathLike, config: PathLike | None = None, **settings: 
 
 
 def _front(work: Workspace, plan: Plan) -> list[Plan]:
-    config, contexts = work.config, list(plan._certificate.problem.contexts)
+    config, contexts = work.config, list(contents_of(plan).problem.contexts)
     full = work.solve(contexts, config.gap, None)
     selector, cover = (
         Selector(work, full, Checkpoint(work, contexts)),
@@ -138,7 +156,7 @@ def _front(work: Workspace, plan: Plan) -> list[Plan]:
         if affordable and (not plans or solved.upper < plans[-1].upper * (1 - config.gap)):
             work.remarks = [f"Compressed from {len(contexts):,} contexts."]
             notes = msgspec.structs.replace(
-                plan._notes, history=[], pricing_residual=None, pilot=False
+                contents_of(plan).notes, history=[], pricing_residual=None, pilot=False
             )
             plans.append(assemble(work, solved, notes))
     if not plans:

@@ -4,19 +4,21 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..certificate.readout import parity_values, read_terms
 from ..certificate.sandwich import absolute_radius
 from ..errors import InputError
+from ..execution.simulation import probabilities, simulated_state
 from ..formats.files import PathLike
 from ..formats.radius import write_radius
-from ..interfaces.config import DEFAULT_DELTA, Config, load_config, only_settings
+from ..interfaces.config import Config, load_config, only_settings
 from ..interfaces.protocols import BoxProblem
 from ..interfaces.registry import blaming
-from ..kernels.runtime import serial_blas
+from ..interfaces.settings import DEFAULT_DELTA, Settings
+from ..kernels.blas_threads import serial_blas
 from ..kernels.synthesis import synthesize
 from ..model.arrays import Floats, table_strings
 from ..model.certificate import FittedRadius
@@ -26,8 +28,8 @@ from ..model.paulis import Paulis
 from ..model.state import State
 from ..planning.executors import open_executor
 from ..plans import Plan, as_plan, checked_problem
-from .simulation import probabilities, simulated_state
 
+_SETTINGS = ("delta", "state", "depolarize", "search", "evaluations", "seed", "executor", "options")
 _BOX = np.array([[math.log(0.01), 0.0], [math.log(8.0), 1.5]])  # of (log c, a)
 
 
@@ -54,11 +56,11 @@ class Calibration:
 
 def calibrate(
     plan: Plan | PathLike,
-    config: PathLike | None = None,
+    config: PathLike | Config | None = None,
     *,
     budgets: Sequence[int] = (1_000, 10_000, 100_000),
     ensembles: int = 200,
-    **settings: Any,
+    **settings: Unpack[Settings],
 ) -> Calibration:
     """The least mean radius that covers all of a plan's contexts at once in 1 - delta of pilots.
 
@@ -67,9 +69,7 @@ def calibrate(
     """
     if ensembles < 1 or not budgets or not all(2 <= shots <= MAX_SHOTS for shots in budgets):
         raise InputError("give at least one ensemble, and budgets from 2 to 1e15 shots")
-    only_settings(
-        "calibrate", settings, "delta state depolarize search evaluations seed executor options"
-    )
+    only_settings("calibrate", settings, _SETTINGS)
     plan, chosen = as_plan(plan), load_config(config, settings, Config(search="abc-ga"))
     problem, delta = checked_problem(plan), chosen.delta or DEFAULT_DELTA
     if not problem.contexts or problem.paulis is None:

@@ -5,17 +5,18 @@ import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
+from ..adapters.sources import as_hamiltonian
 from ..errors import InputError
 from ..formats.files import PathLike
 from ..formats.text import located
-from ..integrations.operators import as_hamiltonian
-from ..interfaces.config import Config, load_config
+from ..interfaces.config import Config, load_config, overridden
+from ..interfaces.settings import NO_PRICING, Settings
 from ..planning.executors import open_executor
-from .comparing_results import Comparison
-from .comparing_runs import Job, Outcome, not_run, run_job
-from .studies_scoring import scoring_target
+from .other_states import scoring_target
+from .results import Comparison
+from .runs import Job, Outcome, not_run, run_job
 
 log = logging.getLogger("shotcert")
 Variants = Mapping[str, Mapping[str, Any]]
@@ -28,10 +29,10 @@ def compare(
     *hamiltonians: Any,
     variants: Variants | None = None,
     names: Sequence[str] | None = None,
-    config: PathLike | None = None,
+    config: PathLike | Config | None = None,
     score_on: Any = None,
     score_depolarize: float | None = None,
-    **settings: Any,
+    **settings: Unpack[Settings],
 ) -> Comparison:
     """Plan each Hamiltonian once for each variant. A run that fails is reported in its row.
 
@@ -76,7 +77,7 @@ def _names(hamiltonians: Sequence[Any], names: Sequence[str] | None) -> list[str
 
 
 def _configs(
-    variants: Variants | None, config: PathLike | None, settings: Mapping[str, Any]
+    variants: Variants | None, config: PathLike | Config | None, settings: Mapping[str, Any]
 ) -> dict[str, Config]:
     shared = load_config(config, settings)
     if variants is None:
@@ -100,13 +101,15 @@ def _levelled(configs: dict[str, Config]) -> tuple[dict[str, Config], list[str]]
     """No run resumes another's search, and oracles get one budget. Says what is still unequal."""
     chosen, remarks = list(configs.values()), []
     unlimited = all(c.rounds is None and c.time_limit is None for c in chosen)
-    oracles = [c.pricing for c in chosen if c.pricing != "none"]
+    oracles = [c.pricing for c in chosen if c.pricing != NO_PRICING]
     if unlimited and any(oracle != oracles[0] for oracle in oracles):
-        chosen = [replace(c, rounds=_EQUAL_ROUNDS) for c in chosen]
+        chosen = [overridden(c, rounds=_EQUAL_ROUNDS) for c in chosen]
         remarks.append(f"Each oracle had {_EQUAL_ROUNDS} rounds; see --rounds and --time-limit.")
     if unequal := [key for key in _BUDGETS if len({getattr(c, key) for c in chosen}) > 1]:
         remarks.append(f"The budgets are not equal: the variants differ in {', '.join(unequal)}.")
-    return {n: replace(c, checkpoint=None) for n, c in zip(configs, chosen, strict=True)}, remarks
+    return {
+        n: overridden(c, checkpoint=None) for n, c in zip(configs, chosen, strict=True)
+    }, remarks
 
 
 def _in_turn(jobs: Sequence[Job], executor: Executor) -> list[Outcome]:
@@ -135,7 +138,7 @@ def _side_by_side(jobs: Sequence[Job], executor: Executor) -> list[Outcome]:
 
 def _submit(job: Job, executor: Executor) -> "Future[list[Outcome]]":
     # A task gets threads of its own: waiting on the executor that runs it could deadlock.
-    configs = {name: replace(config, executor="local") for name, config in job.configs.items()}
+    configs = {name: overridden(config, executor="local") for name, config in job.configs.items()}
     try:
         return executor.submit(run_job, replace(job, configs=configs), "local")
     except Exception as error:

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..interfaces.protocols import Deadline, Priced, PricingOracle, PricingRequest
-from ..interfaces.registry import blaming
-from ..model.arrays import Floats
-from ..model.context import Context, Rule
-from .costs import keeps
-from .dictionary import Dictionary, check_offer
-from .solving import Solved
-from .workspace import Workspace
+from ...errors import InputError
+from ...interfaces.protocols import Deadline, OracleAbilities, Priced, PricingOracle, PricingRequest
+from ...interfaces.registry import blaming
+from ...model.arrays import Floats
+from ...model.context import Context, Rule
+from ..costs import keeps
+from ..dictionary import Dictionary, check_offer
+from ..solving import Solved
+from ..workspace import Workspace
 
 
 @dataclass
@@ -23,6 +23,10 @@ class Oracle:
     name: Any
     work: Workspace
     dictionary: Dictionary
+
+    @property
+    def abilities(self) -> OracleAbilities:
+        return OracleAbilities.of(self.plugin)
 
     def request(self, solved: Solved, round_: int, deadline: Deadline) -> PricingRequest:
         work = self.work

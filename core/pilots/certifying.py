@@ -1,7 +1,7 @@
 """A pilot run that samples every context, and the production plan that its counts certify."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import msgspec
 import numpy as np
@@ -10,11 +10,13 @@ from ..certificate.repair import repair
 from ..errors import InputError
 from ..execution.estimation import matching_counts
 from ..formats.files import PathLike
+from ..interfaces.config import Config
+from ..interfaces.settings import CommonSettings
 from ..model.certificate import MIN_SHOTS
 from ..model.limits import MAX_SHOTS
-from ..plans import Plan, as_plan, checked_problem
-from .assembly import circuits_for, make_run
-from .planner import plan as make_plan
+from ..planning.assembly import circuits_for, make_run
+from ..planning.planner import plan as make_plan
+from ..plans import Plan, as_plan, checked_problem, contents_of
 
 
 def pilot(plan: Plan | PathLike, *, shots_per_circuit: int) -> Plan:
@@ -25,7 +27,7 @@ def pilot(plan: Plan | PathLike, *, shots_per_circuit: int) -> Plan:
     ):
         raise InputError(f"shots per circuit must be a whole number from {MIN_SHOTS} to 1e15")
     plan = as_plan(plan)
-    certificate, problem = plan._certificate, checked_problem(plan)
+    certificate, problem = contents_of(plan).certificate, checked_problem(plan)
     assert problem.paulis is not None
     fragments, runs = repair(problem, certificate.fragments).fragments, []
     for index, circuit in enumerate(circuits_for(problem.paulis, problem.contexts)):
@@ -34,17 +36,17 @@ def pilot(plan: Plan | PathLike, *, shots_per_circuit: int) -> Plan:
         runs.append(
             make_run(problem.paulis, context, index, int(shots_per_circuit), fragment, circuit)
         )
-    notes = msgspec.structs.replace(plan._notes, pilot=True, grouping={})
+    notes = msgspec.structs.replace(contents_of(plan).notes, pilot=True, grouping={})
     return Plan(replace(certificate, runs=runs, landscape=None), notes)
 
 
 def certify(
     pilot_plan: Plan | PathLike,
     counts: Any,
-    config: PathLike | None = None,
+    config: PathLike | Config | None = None,
     *,
     bit_order: str | None = None,
-    **settings: Any,
+    **settings: Unpack[CommonSettings],
 ) -> Plan:
     """A production plan whose bracket holds on the piloted state with probability 1 - delta.
 
@@ -53,5 +55,4 @@ def certify(
     """
     pilot_plan = as_plan(pilot_plan)
     found = matching_counts(pilot_plan, counts, bit_order)
-    settings = {**settings, "pilot": pilot_plan, "counts": found}
-    return make_plan(pilot_plan.hamiltonian, config, **settings)
+    return make_plan(pilot_plan.hamiltonian, config, pilot=pilot_plan, counts=found, **settings)

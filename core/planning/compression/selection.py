@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..interfaces.protocols import SolveRequest, Subset, SubsetProblem
-from ..interfaces.registry import blaming
-from ..kernels.information import Information
-from ..kernels.runtime import serial_blas
-from ..model.arrays import Floats
-from ..model.landscape import Landscape
-from .checkpoint import Checkpoint
-from .covers import complete_cover, without_spare
-from .solving import Solved, Solver
-from .workspace import Workspace
+from ...interfaces.protocols import SolveRequest, Subset, SubsetProblem
+from ...interfaces.registry import blaming
+from ...kernels.blas_threads import serial_blas
+from ...kernels.information import Information
+from ...model.arrays import Floats
+from ...model.landscape import Landscape
+from ..checkpoint import Checkpoint
+from ..covers import complete_cover, without_spare
+from ..solving import Solved, Solver
+from ..workspace import Workspace
 
 log = logging.getLogger("shotcert")
 _GAP = 1e-4  # enough to rank subsets; the chosen ones are solved again

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,32 +12,35 @@ from ..errors import CertificateError, InputError
 from ..formats.files import PathLike
 from ..formats.landscapes import read_landscape
 from ..formats.plan_schema import Notes
-from ..interfaces.config import load_config, only_settings
+from ..interfaces.config import Config, load_config, only_settings
 from ..interfaces.protocols import SolveRequest
-from ..kernels.runtime import serial_blas
+from ..interfaces.settings import NO_PRICING, Settings
+from ..kernels.blas_threads import serial_blas
 from ..model.arrays import Array, Floats
 from ..model.certificate import MIN_SHOTS, Certificate, Declared, Problem, Run
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
-from ..plans import Plan
+from ..plans import Plan, contents_of
 from .allocation import Budget, allocate, budget_of
 from .clock import Clock
-from .covariances import landscapes_of
+from .covariance_cache import landscapes_of
 from .covers import small_cover
-from .singular import within_ranges
-from .solving import Solver, shares
+from .singular_ranges import within_ranges
+from .solving import Solver, shares, status_remarks
+
+_SETTINGS = ("solver", "gap", "precision", "shots", "time_limit", "seed", "options")
 
 
 def plan_landscape(
-    landscape: Mapping[str, Any] | PathLike, config: PathLike | None = None, **settings: Any
+    landscape: Mapping[str, Any] | PathLike,
+    config: PathLike | Config | None = None,
+    **settings: Unpack[Settings],
 ) -> Plan:
     """Solve and certify a general landscape; docs/landscapes.md describes its keys.
 
     `settings` are solver, gap, precision or shots, time_limit and options.
     """
-    only_settings(
-        "a general landscape", settings, "solver gap precision shots time_limit seed options"
-    )
+    only_settings("a general landscape", settings, _SETTINGS)
     chosen = load_config(config, settings)
     clock, solver = Clock(chosen.time_limit), Solver.of(chosen)
     problem = read_landscape(landscape)
@@ -59,10 +62,12 @@ def plan_landscape(
             witness = within_ranges(lower, dual.witness * _touched(reduced), scales)
         weights = shares(upper, answer.fragments, problem.repair)
         runs = _runs(problem, reduced, weights, budget_of(chosen))
-        notes = Notes("declared covariances", solver.label, "none")
+        notes = Notes(
+            "declared covariances", solver.label, NO_PRICING, status_remarks(solver, answer.status)
+        )
         plan = Plan(Certificate(problem, answer.fragments, witness, runs), notes)
         plan.verdict  # noqa: B018  (no plan leaves here unverified)
-    plan._seconds = {**clock.seconds, "total": clock.elapsed}
+    contents_of(plan).timing.by_stage = {**clock.seconds, "total": clock.elapsed}
     return plan
 
 

@@ -5,9 +5,9 @@ import os
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..adapters.sources import as_state
 from ..certificate.schedule import check_schedule
 from ..errors import InputError
-from ..integrations.operators import as_state
 from ..interfaces.config import Config
 from ..interfaces.covariance import Covariance, StateCovariance
 from ..interfaces.protocols import CovarianceModel, CovarianceRequest
@@ -15,8 +15,8 @@ from ..interfaces.registry import blaming, find_factory
 from ..model.covariance import Sandwich
 from ..model.hamiltonian import Hamiltonian
 from ..model.state import State
-from ..planning.covariances import Covariances
-from ..plans import Plan
+from ..planning.covariance_cache import Covariances
+from ..plans import Plan, contents_of
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Scorer:
     def score(self, plan: Plan, config: Config) -> dict[str, float]:
         """√(Σ x_lᵀ Γ_l x_l / N_l), with the plan's own fragments x_l and whole shots N_l."""
         self._covariance = self._covariance or self._prepare(config)
-        certificate, variances = plan._certificate, []
+        certificate, variances = contents_of(plan).certificate, []
         problem, (fragments, _) = certificate.problem, check_schedule(certificate)
         assert problem.paulis is not None
         covariances = Covariances(self._covariance, problem.paulis, self._target.choice)

@@ -1,0 +1,42 @@
+"""OpenFermion's operators and molecules as Hamiltonians."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, require
+from ..formats.fermions.encodings import encode, encode_terms
+from ..formats.fermions.integrals import MOLECULE_FIELDS, Integrals, tensor_products
+from ..formats.layouts.terms import from_factors
+from ..model.hamiltonian import Hamiltonian
+
+
+def to_hamiltonian(operator: Any, *, encoding: str = "jw") -> Hamiltonian:
+    """From a QubitOperator, FermionOperator, InteractionOperator or MolecularData.
+
+    `encoding` (jw, bk or parity) maps the last three. Rounding in the integrals is removed, and
+    the notes bound it. MolecularData brings its Hartree-Fock reference.
+    """
+    openfermion = require("openfermion", "chemistry")
+    notes = (f"from an OpenFermion {type(operator).__name__}",)
+    if isinstance(operator, openfermion.QubitOperator):
+        if encoding != "jw":
+            raise InputError("an encoding does not apply to a QubitOperator, which is on qubits")
+        return from_factors([(dict(term), value) for term, value in operator.terms.items()], notes)
+    if isinstance(operator, openfermion.FermionOperator):
+        return encode_terms(operator.terms.items(), encoding=encoding, notes=notes)
+    if isinstance(operator, openfermion.InteractionOperator):
+        tensors = operator.n_body_tensors.items()
+        products = [tensor_products(np.asarray(tensor), creates) for creates, tensor in tensors]
+        return encode(products, operator.n_qubits, encoding=encoding, notes=notes)
+    if isinstance(operator, openfermion.MolecularData):
+        return to_integrals(operator).to_hamiltonian(encoding)
+    raise InputError(
+        "expected an OpenFermion QubitOperator, FermionOperator, InteractionOperator or "
+        f"MolecularData, found {type(operator).__name__}"
+    )
+
+
+def to_integrals(molecule: Any) -> Integrals:
+    """The integrals of a MolecularData whose SCF has been run."""
+    return Integrals.from_molecular_data({key: getattr(molecule, key) for key in MOLECULE_FIELDS})

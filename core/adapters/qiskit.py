@@ -1,0 +1,37 @@
+"""Qiskit's operators and states."""
+
+from typing import Any
+
+from ..errors import InputError, require
+from ..model.hamiltonian import Hamiltonian
+from ..model.state import State
+
+_info = require("qiskit.quantum_info", "qiskit")
+
+
+def to_hamiltonian(operator: Any) -> Hamiltonian:
+    """From a SparsePauliOp, a SparseObservable or a Pauli. Qiskit's qubit i stays qubit i."""
+    if type(operator).__name__ == "SparseObservable":
+        operator = _info.SparsePauliOp.from_sparse_observable(operator)
+    if not isinstance(operator, _info.SparsePauliOp | _info.Pauli):
+        raise InputError(
+            "expected a Qiskit SparsePauliOp, SparseObservable or Pauli, "
+            f"found {type(operator).__name__}"
+        )
+    operator = _info.SparsePauliOp(operator)
+    if operator.coeffs.dtype == object and operator.parameters:
+        raise InputError("the operator has unbound parameters: call assign_parameters() first")
+    pairs = zip(operator.paulis.to_labels(), operator.coeffs, strict=True)
+    terms = [(label[::-1], coefficient) for label, coefficient in pairs]
+    return Hamiltonian.from_terms(terms, notes=["from a Qiskit operator, qubits as numbered there"])
+
+
+def to_state(state: Any) -> State:
+    """From a Statevector or a DensityMatrix. Qiskit's qubit i stays qubit i."""
+    if not isinstance(state, _info.Statevector | _info.DensityMatrix):
+        raise InputError(
+            f"expected a Qiskit Statevector or DensityMatrix, found {type(state).__name__}"
+        )
+    if state.num_qubits is None:
+        raise InputError(f"the state is not of qubits: its dimensions are {state.dims()}")
+    return State.from_array(state.reverse_qargs().data)

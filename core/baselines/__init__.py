@@ -1,0 +1,1 @@
+"""Published groupings and shadows, written again from their descriptions."""

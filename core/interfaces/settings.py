@@ -1,0 +1,218 @@
+"""Every setting, declared once. The flag, the keyword, the config key and the docs come from here.
+
+This module imports nothing heavy, because the command line reads it to build its flags.
+"""
+
+import math
+import numbers
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Annotated, Any, TypedDict, get_args
+
+from ..errors import InputError
+from ..model.limits import MAX_SHOTS
+
+DEFAULT_PRECISION = 1.6e-3  # chemical accuracy, in hartree
+DEFAULT_DELTA = 0.05
+DEFAULT_SOLVER = "native"  # what "auto" stands for
+NO_PRICING = "none"
+
+_LARGEST = 1e300  # also rules out infinity and NaN
+
+FileName = str | os.PathLike[str]
+Plugin = str | object  # a registered name, or the caller's own object
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A setting whose value is a name, or in Python an object that its user checks.
+
+    `shown` describes the default where the value itself does not.
+    """
+
+    topic: str
+    metavar: str
+    help: str
+    default: Any = None
+    shown: str | None = None
+
+    @property
+    def default_text(self) -> str | None:
+        if self.shown is not None or self.default is None:
+            return self.shown
+        return ",".join(self.default) if isinstance(self.default, tuple) else str(self.default)
+
+    def checked(self, key: str, value: Any) -> Any:
+        """The value as the planner takes it, or an InputError."""
+        return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Number(Setting):
+    test: Callable[[float], bool]
+    words: str  # the test, to follow "must be a number"
+    whole: bool = False
+
+    def checked(self, key: str, value: Any) -> Any:
+        real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        in_range = real and abs(value) < _LARGEST and self.test(value)
+        if not in_range or (self.whole and value != math.floor(value)):
+            kind = "whole number" if self.whole else "number"
+            raise InputError(f"{key} must be a {kind} {self.words}, not {value!r}")
+        return int(value) if self.whole else float(value)
+
+
+class Names(Setting):
+    """Several plugins: a list, or names with commas between them."""
+
+    def checked(self, key: str, value: Any) -> Any:
+        if isinstance(value, str):
+            value = [name.strip() for name in value.split(",") if name.strip()]
+        chosen = list(value) if isinstance(value, list | tuple) else [value]
+        if not chosen:
+            raise InputError(f"{key} must name at least one context source")
+        return tuple(choice for at, choice in enumerate(chosen) if choice not in chosen[:at])
+
+
+class Switch(Setting):
+    def checked(self, key: str, value: Any) -> Any:
+        if not isinstance(value, bool):
+            raise InputError(f"{key} must be true or false, not {value!r}")
+        return value
+
+
+class Bits(Setting):
+    def checked(self, key: str, value: Any) -> Any:
+        if not isinstance(value, str):
+            raise InputError(f"{key} must be a bit string in quotes, not {value!r}")
+        return value
+
+
+class File(Setting):
+    """A file, which in a config is relative to it. Python may pass the content instead."""
+
+
+class WrittenFile(File):
+    def checked(self, key: str, value: Any) -> Any:
+        if not isinstance(value, str | os.PathLike):
+            raise InputError(f"{key} must be a file name, not {value!r}")
+        return value
+
+
+def _at_least(least: int) -> dict[str, Any]:
+    return {"test": lambda value: value >= least, "words": f"of {least} or more"}
+
+
+def _from_zero_to(most: float, spelled: str) -> dict[str, Any]:
+    return {"test": lambda value: 0 <= value <= most, "words": f"from 0 to {spelled}"}
+
+
+_POSITIVE: dict[str, Any] = {"test": lambda value: value > 0, "words": "above 0"}
+
+BUDGET = "Precision and shots"
+STATE = "What is known of the state"
+CIRCUITS = "Circuits"
+SEARCH = "Search"
+PILOT = "Pilot data"
+
+
+# fmt: off
+class CommonSettings(TypedDict, total=False):
+    """All but the two that `certify` takes as arguments of its own."""
+
+    precision: Annotated[float | None, Number(
+        BUDGET, "EPS", "Use the fewest shots that reach this standard error.",
+        shown="0.0016", **_POSITIVE)]
+    shots: Annotated[int | None, Number(
+        BUDGET, "N", "Use exactly this many shots, in place of a precision.",
+        whole=True, **_from_zero_to(MAX_SHOTS, "1e+15"))]
+
+    reference: Annotated[str | None, Bits(
+        STATE, "BITS", "Start from this basis state, such as Hartree-Fock's. Qubit 0 is leftmost.")]
+    state: Annotated[object, File(
+        STATE, "FILE", "Plan for this state: a vector, a density matrix or determinants.")]
+    covariance: Annotated[Plugin, Setting(
+        STATE, "NAME", "Model the state by auto, exact, cisd, hf, mixed or pilot.", "auto")]
+    depolarize: Annotated[float | None, Number(
+        STATE, "P", "Mix the state with this weight of the maximally mixed one.",
+        shown="by model", **_from_zero_to(1, "1"))]
+
+    contexts: Annotated[Plugin | Sequence[Plugin], Names(
+        CIRCUITS, "NAMES", "Allow these kinds of circuit; `shotcert plugins` lists them.",
+        ("qwc", "fc"))]
+    max_circuits: Annotated[int | None, Number(
+        CIRCUITS, "K", "Use at most this many circuits.", whole=True, **_at_least(1))]
+    max_two_qubit_gates: Annotated[int | None, Number(
+        CIRCUITS, "N", "Put at most this many two-qubit gates in a circuit.",
+        whole=True, **_at_least(0))]
+    cost: Annotated[str | Callable[[Any], float] | None, Setting(
+        CIRCUITS, "NAME", "Charge a shot by unit, gates, depth, fidelity or MODULE:FUNCTION.",
+        "unit")]
+    cost_weight: Annotated[float | None, Number(
+        CIRCUITS, "W", "Charge this for a gate or a layer; for fidelity, it is a gate's error.",
+        shown="0.1, or 0.01", **_at_least(0))]
+
+    time_limit: Annotated[float | None, Number(
+        SEARCH, "SECONDS", "Search this long, then keep the best plan.", **_at_least(0))]
+    seed: Annotated[int | None, Number(
+        SEARCH, "N", "Seed every random choice; the same seed gives the same result.", 0,
+        whole=True, **_from_zero_to(2**63 - 1, "2^63"))]
+    pricing: Annotated[Plugin, Setting(
+        SEARCH, "NAME", "Look for better circuits by none, pool, greedy, abc-ga or exact.",
+        "greedy")]
+    rounds: Annotated[int | None, Number(
+        SEARCH, "N", "Run this many rounds of pricing.",
+        shown="by size", whole=True, **_at_least(0))]
+    ghosts: Annotated[bool | None, Switch(
+        SEARCH, "", "Also read products of terms whose weights cancel between circuits.",
+        False, "off")]
+    start: Annotated[Plugin | Sequence[Plugin], Names(
+        SEARCH, "NAMES", "Start from these kinds, and let pricing bring in the rest.", shown="all")]
+    cap: Annotated[int | None, Number(
+        SEARCH, "M", "Extend a context to at most this many terms.", 200,
+        whole=True, **_from_zero_to(2**31 - 1, "2^31"))]
+    solver: Annotated[Plugin, Setting(
+        SEARCH, "NAME", "Solve with auto, native, clarabel, scs, mosek or cvxpy.", "auto")]
+    gap: Annotated[float | None, Number(
+        SEARCH, "G", "Solve until upper/lower - 1 is at most this.", 1e-6, **_POSITIVE)]
+    search: Annotated[Plugin, Setting(
+        SEARCH, "NAME", "Search subsets and parameters with greedy or abc-ga.", "greedy")]
+    evaluations: Annotated[int | None, Number(
+        SEARCH, "N", "Give that search this many evaluations.",
+        shown="by size", whole=True, **_at_least(1))]
+    warm_start: Annotated[object, File(
+        SEARCH, "PLAN", "Start from this plan's contexts and weights.")]
+    checkpoint: Annotated[FileName | None, WrittenFile(
+        SEARCH, "FILE", "Save the search in this file, and resume from it.")]
+    executor: Annotated[str | Executor | None, Setting(
+        SEARCH, "NAME", "Run tasks on local threads, on dask, or at a Dask scheduler's address.",
+        "local")]
+
+    delta: Annotated[float | None, Number(
+        PILOT, "D", "Let the bracket fail with at most this chance.",
+        shown="0.05", test=lambda value: 0 < value < 1, words="between 0 and 1")]
+    radius: Annotated[object, Setting(
+        PILOT, "NAME", "Bound the pilot's error by relative, paper, or a file from `calibrate`.",
+        shown="relative")]
+
+    # By role and plugin name. It has no flag: a config gives it as [options.ROLE.PLUGIN].
+    options: Mapping[str, Mapping[str, Mapping[str, Any]]] | None
+
+
+class Settings(CommonSettings, total=False):
+    """The keywords of `shotcert.plan`. None leaves a setting to the config or to its default."""
+
+    pilot: Annotated[object, File(
+        PILOT, "PLAN", "Take the covariances from the counts of this pilot plan.")]
+    counts: Annotated[object, File(
+        PILOT, "FILE", "Read the pilot plan's counts from this file.")]
+# fmt: on
+
+
+SETTINGS: dict[str, Setting] = {
+    key: get_args(annotation)[1]
+    for key, annotation in Settings.__annotations__.items()
+    if key != "options"
+}

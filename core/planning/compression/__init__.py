@@ -1,0 +1,1 @@
+"""Shrink the dictionary: plans with few circuits."""

@@ -1,0 +1,1 @@
+"""Grow the dictionary: let the witness choose new contexts and new coordinates."""
