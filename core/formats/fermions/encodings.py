@@ -15,11 +15,12 @@ from ...model.arrays import Array, Words, pack, popcount
 from ...model.hamiltonian import MAX_COEFFICIENT, Hamiltonian
 from ...model.limits import check_size, require_memory
 from ...model.paulis import Paulis
+from .rounding import has_cancelled, is_rounding, resolution, rounding_notes
 
 ENCODINGS = {"jw": "Jordan-Wigner", "bk": "Bravyi-Kitaev", "parity": "parity"}
 _CODES = {"bk": "bravyi_kitaev_code", "parity": "parity_code"}
-# A sum this small beside its parts has cancelled, and what is left is rounding.
-_CANCELLED = 16 * np.finfo(float).eps
+# An expanded string takes about this much while it is sorted, beside a byte for each qubit.
+_BYTES_A_STRING = 128
 
 Ladders = tuple[tuple[int, int], ...]  # (mode, 1 to create or 0 to annihilate), left to right
 # Products of one length: their modes, whether each factor creates, and their coefficients.
@@ -29,7 +30,10 @@ Products = tuple[Array, Array, Array]
 def encode_terms(
     terms: Iterable[tuple[Ladders, complex]], *, encoding: str = "jw", notes: Iterable[str] = ()
 ) -> Hamiltonian:
-    """Σ coefficient · (a product of ladder operators), on as many qubits as there are modes."""
+    """Σ coefficient · (a product of ladder operators), on as many qubits as there are modes.
+
+    Each term was written out, so none is taken for rounding unless others cancel it.
+    """
     by_length = defaultdict(list)
     for ladders, value in terms:
         by_length[len(ladders)].append((ladders, value))
@@ -41,7 +45,7 @@ def encode_terms(
     for length, group in by_length.items():
         table = np.array([ladders for ladders, _ in group], int).reshape(len(group), length, 2)
         products.append((table[..., 0], table[..., 1], np.array([value for _, value in group])))
-    return encode(products, modes, encoding=encoding, notes=notes)
+    return encode(products, modes, encoding=encoding, notes=notes, computed=False)
 
 
 def encode(
@@ -51,14 +55,24 @@ def encode(
     encoding: str = "jw",
     occupied: Sequence[int] | None = None,
     notes: Iterable[str] = (),
+    computed: bool = True,
 ) -> Hamiltonian:
-    """The qubit operator of a sum of products. The `occupied` modes give its reference."""
+    """The qubit operator of a sum of products. The `occupied` modes give its reference.
+
+    Coefficients that are `computed`, as a tensor's are, may be rounding themselves.
+    """
     _check_products(products, modes)
     matrix = _encoder(encoding, modes)
     masks = _masks(matrix)
+    # The constant stays out of the scale: an energy offset says nothing about precision.
+    error = resolution(values for table, _, values in products if table.shape[1])
+    passed_on = 0.0
+    if computed:
+        products, passed_on = _without_rounding(products, error)
     parts = [_expand(group, *masks) for group in products]
     x, z, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-    paulis, values = _collect(Paulis(modes, x, z), values)
+    paulis, values, cancelled = _collect(Paulis(modes, x, z), values, error)
+    notes = (*notes, *rounding_notes("in the mapping to qubits", passed_on + cancelled))
     reference = None
     if occupied is not None:
         reference = "".join(map(str, matrix[:, list(occupied)].sum(axis=1) % 2))
@@ -71,6 +85,23 @@ def encode(
     return replace(mapped, paulis=mapped.paulis[kept], coefficients=mapped.coefficients[kept])
 
 
+def tensor_products(tensor: Array, creates: tuple[int, ...]) -> Products:
+    """A product of ladder operators for each entry that is not zero, one factor an axis."""
+    modes = np.argwhere(tensor)
+    return modes, np.broadcast_to(np.array(creates, int), modes.shape), tensor[tensor != 0]
+
+
+def _without_rounding(products: Sequence[Products], error: float) -> tuple[list[Products], float]:
+    """The other products, and a bound on the 1-norm of the Pauli terms that are lost."""
+    kept, removed = [], 0.0
+    for modes, creates, values in products:
+        is_constant = modes.shape[1] == 0
+        rounding = is_rounding(values, 0.0 if is_constant else error)
+        removed += float(np.abs(values[rounding]).sum())
+        kept.append((modes[~rounding], creates[~rounding], values[~rounding]))
+    return kept, removed
+
+
 def _check_products(products: Sequence[Products], modes: int) -> None:
     if not products:
         raise InputError("the Hamiltonian has no terms")
@@ -79,7 +110,7 @@ def _check_products(products: Sequence[Products], modes: int) -> None:
         if values.dtype.kind not in "iufc" or not (np.abs(values) <= MAX_COEFFICIENT).all():
             raise InputError(f"every coefficient must be a finite number below {MAX_COEFFICIENT:g}")
     strings = sum(len(table) << table.shape[1] for table, _, _ in products)
-    require_memory(strings * (128 + modes), "mapping the fermionic operator to qubits")
+    require_memory(strings * (_BYTES_A_STRING + modes), "mapping the fermionic operator to qubits")
 
 
 def _encoder(encoding: str, modes: int) -> Array:
@@ -108,19 +139,27 @@ def _expand(
     x = np.zeros((len(modes), flip.shape[1]), np.uint64)
     z, values = x[None], coefficients[None]
     for mode, create in zip(modes.T, creates.T, strict=True):
-        values = values * (0.5 - popcount(z & flip[mode]) % 2)
+        anticommutes = popcount(z & flip[mode]) % 2
+        values = values * np.where(anticommutes, -0.5, 0.5)
         x, z = x ^ flip[mode], z ^ parity[mode]
         z = np.concatenate([z, z ^ occupation[mode]])
-        values = np.concatenate([values, values * (2 * create - 1)])
+        values = np.concatenate([values, values * np.where(create, 1, -1)])
     return np.tile(x, (len(z), 1)), z.reshape(-1, flip.shape[1]), values.ravel()
 
 
-def _collect(strings: Paulis, values: Array) -> tuple[Paulis, Array]:
-    """Add up equal strings, and turn coefficients of X^x Z^z into those of Pauli strings."""
+def _collect(strings: Paulis, values: Array, error: float) -> tuple[Paulis, Array, float]:
+    """Add up equal strings, and turn coefficients of X^x Z^z into those of Pauli strings.
 
+    Also gives the 1-norm of what was left where parts, each within `error`, had cancelled.
+    """
     _, first, group = np.unique(strings.keys(), return_index=True, return_inverse=True)
-    sums = np.bincount(group, values.real) + 1j * np.bincount(group, values.imag)
-    kept = np.abs(sums) > _CANCELLED * np.bincount(group, np.abs(values))
+    sums, removed = np.zeros(len(first), complex), 0.0
+    for unit, parts in ((1, values.real), (1j, values.imag)):
+        totals = np.bincount(group, parts)
+        cancelled = has_cancelled(totals, np.bincount(group, np.abs(parts)), error)
+        removed += float(np.abs(totals[cancelled]).sum())
+        sums += unit * np.where(cancelled, 0, totals)
+    kept = sums != 0
     distinct = strings[first[kept]]
     check_size(strings.qubits, len(distinct))
-    return distinct, sums[kept] * distinct.phases().conj()
+    return distinct, sums[kept] * distinct.phases().conj(), removed

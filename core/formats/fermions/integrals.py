@@ -1,7 +1,7 @@
 """The electronic Hamiltonian over restricted spatial orbitals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,21 @@ from ...errors import InputError
 from ...model.arrays import Array, Floats
 from ...model.hamiltonian import MAX_COEFFICIENT, Hamiltonian
 from ...model.limits import check_size, require_memory
-from .encodings import Products, encode
+from .encodings import tensor_products
+from .rounding import looks_typed, rounding_among_integrals, rounding_notes
+from .spin_integrals import UP, SpinIntegrals
+
+__all__ = [
+    "MOLECULE_FIELDS",
+    "Integrals",
+    "check_finite",
+    "check_orbitals",
+    "split_electrons",
+    "tensor_products",
+]
+
+# A two-electron tensor of doubles, and three working copies of it.
+_BYTES_AN_INTEGRAL = 32
 
 MOLECULE_FIELDS = (
     "nuclear_repulsion",
@@ -36,9 +50,24 @@ class Integrals:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for part in (self.constant, self.one_body, self.two_body):
-            if not (np.abs(part) <= MAX_COEFFICIENT).all():
-                raise InputError(f"every integral must be finite and below {MAX_COEFFICIENT:g}")
+        check_finite(self.constant, self.one_body, self.two_body)
+
+    @classmethod
+    def from_restricted(cls, integrals: SpinIntegrals) -> "Integrals":
+        """From orbitals that both spins share, with the occupied ones moved to the front."""
+        up, down = integrals.occupied
+        occupied = max(up, down, key=len)
+        order = [*occupied, *(p for p in range(integrals.orbitals) if p not in occupied)]
+        notes = integrals.notes
+        if order != sorted(order):
+            notes += (f"orbitals put in the order {' '.join(str(p + 1) for p in order)}",)
+        return cls(
+            integrals.constant,
+            integrals.one_body[UP][np.ix_(order, order)],
+            integrals.opposite_spin[np.ix_(order, order, order, order)],
+            (len(up), len(down)),
+            notes,
+        )
 
     @classmethod
     def from_molecular_data(cls, values: Mapping[str, Any]) -> "Integrals":
@@ -53,64 +82,64 @@ class Integrals:
         electrons = split_electrons(int(count), int(multiplicity) - 1, len(one_body))
         chemists = two_body.transpose(0, 3, 1, 2).astype(float)
         notes = ("read as OpenFermion MolecularData",)
-        return cls(float(constant), one_body.astype(float), chemists, electrons, notes)
+        integrals = cls(float(constant), one_body.astype(float), chemists, electrons, notes)
+        return integrals.without_rounding()
 
     @property
     def orbitals(self) -> int:
         return len(self.one_body)
 
+    def without_rounding(self, *, gap: float = 0.0, floor: float = 0.0) -> "Integrals":
+        """With zeros for the integrals that are rounding, and for all below `floor`.
+
+        `gap` is the largest difference seen between integrals that should be equal.
+        """
+        one_body, two_body = self.one_body.copy(), self.two_body.copy()
+        indices = np.argwhere(one_body).tolist() + np.argwhere(two_body).tolist()
+        values = np.concatenate([one_body[one_body != 0], two_body[two_body != 0]])
+        rounding = rounding_among_integrals(indices, values, gap)
+        rounding[rounding] = ~looks_typed(values[rounding])
+        rounding |= np.abs(values) < floor
+        kept = np.split(np.where(rounding, 0, values), [np.count_nonzero(one_body)])
+        one_body[one_body != 0], two_body[two_body != 0] = kept
+        # Two spins for h_pq, and half of four pairs of spins for (pq|rs).
+        removed = 2 * float(np.abs(values[rounding]).sum())
+        notes = (*self.notes, *rounding_notes("from the integrals", removed))
+        return replace(self, one_body=one_body, two_body=two_body, notes=notes)
+
     def frozen(self, count: int) -> "Integrals":
         """With the lowest `count` orbitals kept filled, and folded into the rest."""
         if count == 0:
             return self
-        most = min(*self.electrons, self.orbitals - 1)
-        if not isinstance(count, int | np.integer) or not 0 < count <= most:
-            raise InputError(f"--frozen-orbitals must be from 0 to {most} here, not {count}")
-        core, rest = slice(count), slice(count, None)
-        field = 2 * np.einsum("pqii->pq", self.two_body[:, :, core, core])
-        field -= np.einsum("piiq->pq", self.two_body[:, core, core, :])
-        return Integrals(
-            self.constant + float(np.trace((2 * self.one_body + field)[core, core])),
-            (self.one_body + field)[rest, rest],
-            self.two_body[rest, rest, rest, rest],
-            (self.electrons[0] - count, self.electrons[1] - count),
-            (*self.notes, f"frozen orbitals: {count}"),
-        )
+        return Integrals.from_restricted(self._by_spin().frozen(count))
 
     def to_hamiltonian(self, encoding: str = "jw") -> Hamiltonian:
         """On qubits, with orbital p as modes 2p (spin up) and 2p + 1 (spin down)."""
+        return self._by_spin().to_hamiltonian(encoding)
+
+    def _by_spin(self) -> SpinIntegrals:
         up, down = self.electrons
-        return encode(
-            self._products(),
-            2 * self.orbitals,
-            encoding=encoding,
-            occupied=[*range(0, 2 * up, 2), *range(1, 2 * down, 2)],
-            notes=(*self.notes, f"{up + down} electrons in interleaved spin orbitals"),
+        # Only the part that is symmetric in the two electrons belongs to the operator.
+        two_body = (self.two_body + self.two_body.transpose(2, 3, 0, 1)) / 2
+        return SpinIntegrals(
+            self.constant,
+            (self.one_body, self.one_body),
+            (two_body, two_body),
+            two_body,
+            (tuple(range(up)), tuple(range(down))),
+            self.notes,
         )
 
-    def _products(self) -> list[Products]:
-        products = [tensor_products(np.array(self.constant), ())]
-        modes, creates, values = tensor_products(self.one_body, (1, 0))
-        products += [(2 * modes + spin, creates, values) for spin in (0, 1)]
-        # g[p, r, s, q] multiplies a†_p a†_r a_s a_q; swapping the two electrons gives it again.
-        g = self.two_body.transpose(0, 2, 3, 1)
-        g = (g + g.transpose(1, 0, 3, 2)) / 2
-        modes, creates, values = tensor_products(g, (1, 1, 0, 0))
-        products.append((2 * modes + [0, 1, 1, 0], creates, values))
-        modes, creates, values = tensor_products(g - g.transpose(0, 1, 3, 2), (1, 1, 0, 0))
-        once = (modes[:, 0] < modes[:, 1]) & (modes[:, 2] < modes[:, 3])
-        return products + [(2 * modes[once] + s, creates[once], values[once]) for s in (0, 1)]
+
+def check_finite(*parts: float | Array) -> None:
+    if not all((np.abs(part) <= MAX_COEFFICIENT).all() for part in parts):
+        raise InputError(f"every integral must be finite and below {MAX_COEFFICIENT:g}")
 
 
-def tensor_products(tensor: Array, creates: tuple[int, ...]) -> Products:
-    """A product of ladder operators for each entry that is not zero, one factor an axis."""
-    modes = np.argwhere(tensor)
-    return modes, np.broadcast_to(np.array(creates, int), modes.shape), tensor[tensor != 0]
-
-
-def check_orbitals(orbitals: int) -> None:
+def check_orbitals(orbitals: int, *, tensors: int = 1) -> None:
     check_size(2 * orbitals, 0)
-    require_memory(32 * orbitals**4, f"the integrals of {orbitals} orbitals")
+    size = tensors * _BYTES_AN_INTEGRAL * orbitals**4
+    require_memory(size, f"the integrals of {orbitals} orbitals")
 
 
 def split_electrons(count: int, spin: int, orbitals: int) -> tuple[int, int]:

@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, require
+from ...model.arrays import Floats
 from .integrals import Integrals, check_orbitals, split_electrons
 
 Atom = tuple[str, tuple[float, float, float]]  # symbol or atomic number, position in ångström
 # Integrals that vanish by symmetry come out of the transformation at about 1e-15.
 _ROUNDING = 1e-12
+_FARTHEST = 1e6  # ångström; a coordinate past it is a mistake, and costs the integrals their digits
+_CLOSEST = 0.01  # ångström; nearer atoms are one atom listed twice
+# In hartree. An orbital's error is about the square root of the energy's.
+_SCF_TOLERANCE = 1e-11
+_SCF_CYCLES = 200  # stretched bonds need more than PySCF's 50
 
 
 def molecular_integrals(
@@ -29,16 +35,16 @@ def molecular_integrals(
     two_body = ao2mo.restore(
         1, ao2mo.full(molecule.intor("int2e", aosym="s8"), orbitals), len(one_body)
     )
+    gap = float(np.abs(two_body - two_body.T).max())
     # Exactly symmetric, so that terms which should cancel do.
     one_body, two_body = (one_body + one_body.T) / 2, (two_body + two_body.T) / 2
-    for tensor in (one_body, two_body):
-        tensor[np.abs(tensor) < _ROUNDING] = 0
     note = (
         f"computed from a geometry in ångström with PySCF: basis {basis}, Hartree-Fock energy "
         f"{field.e_tot:.8f}, integrals below {_ROUNDING:g} taken as rounding"
     )
     electrons = split_electrons(molecule.nelectron, spin, len(one_body))
-    return Integrals(float(molecule.energy_nuc()), one_body, two_body, electrons, (note,))
+    integrals = Integrals(float(molecule.energy_nuc()), one_body, two_body, electrons, (note,))
+    return integrals.without_rounding(gap=gap, floor=_ROUNDING)
 
 
 def _build(atoms: Sequence[Atom], basis: str, charge: int, spin: int) -> Any:
@@ -75,18 +81,18 @@ def _atomic_number(symbol: str) -> int:
     return int(elements.index(symbol))
 
 
-def _check_positions(positions: Any) -> None:
+def _check_positions(positions: Floats) -> None:
     check_orbitals(len(positions))  # each atom brings at least one
-    if not (np.abs(positions) < 1e6).all():
-        raise InputError("every coordinate must be finite and below 1e6 ångström")
+    if not (np.abs(positions) < _FARTHEST).all():
+        raise InputError(f"every coordinate must be finite and below {_FARTHEST:g} ångström")
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
-    for first, second in np.argwhere(np.triu(distances < 0.01, 1)):
+    for first, second in np.argwhere(np.triu(distances < _CLOSEST, 1)):
         raise InputError(f"atoms {first + 1} and {second + 1} are in the same place")
 
 
 def _hartree_fock(molecule: Any) -> Any:
     field = require("pyscf.scf", "chemistry").RHF(molecule)
-    field.conv_tol, field.max_cycle, field.chkfile = 1e-11, 200, None
+    field.conv_tol, field.max_cycle, field.chkfile = _SCF_TOLERANCE, _SCF_CYCLES, None
     try:
         field.run()
         if not field.converged:
