@@ -22,8 +22,14 @@ class CertificateError(ShotcertError):
     """A plan failed its check. The command line exits with 1."""
 
 
+def demand(condition: object, complaint: str) -> None:
+    """One of the verifier's checks."""
+    if not condition:
+        raise CertificateError(complaint)
+
+
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def unknown_name(what: str, name: str, valid: Iterable[str]) -> InputError:

@@ -46,6 +46,7 @@ from .model.context import Context, Rule
 from .model.covariance import BlockCovariance, Sandwich
 from .model.landscape import Landscape, Solution
 from .model.limits import require_memory
+from .model.mps import KnownState, MatrixProductState
 from .model.paulis import Paulis
 
 __all__ = [
@@ -69,8 +70,10 @@ __all__ = [
     "GlobalSearch",
     "Information",
     "Ints",
+    "KnownState",
     "Landscape",
     "ListsClass",
+    "MatrixProductState",
     "NamesRules",
     "NeedsRules",
     "Paulis",

@@ -4,16 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arrays import Array, Floats, popcount, row_keys
+from ..errors import demand
+from ..model.arrays import Array, Floats, Ints, popcount, row_keys
 from ..model.certificate import Declared, PilotData, Problem
 from ..model.covariance import BlockCovariance, Sandwich
 from ..model.limits import require_memory
+from ..model.mps import KnownState, MatrixProductState
 from ..model.paulis import Paulis
 from ..model.state import State
+from .mps import mps_gram
 from .sandwich import pilot_sandwich
-from .wellformed import demand
 
 _INDEFINITE = 1e-12  # a declared matrix may be this far below zero, for each row and at unit scale
+_WHOLE_COORDINATES = 1200  # past these two, one matrix of all coordinates costs more than it saves
+_WHOLE_ENTRIES = 1e8
+_SPARSE_FILL = 20  # vectors with fewer than one entry in this many are multiplied as sparse ones
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class Rebuilt:
     lower: Floats
     upper: Floats
     scale: Floats
+    means: Floats | None = None  # of the scores, where the model is a state
 
 
 def block_form(problem: Problem) -> BlockCovariance | None:
@@ -43,36 +49,71 @@ def block_form(problem: Problem) -> BlockCovariance | None:
     return BlockCovariance(np.full(len(paulis), float(p)), blocks, loadings)
 
 
-def whole_form(problem: Problem) -> Floats | None:
-    """The dense covariance of all coordinates, where that is small and saves work."""
+@dataclass(frozen=True)
+class Moments:
+    """⟨P_i⟩ and Re⟨P_i P_j⟩ on a state. `error` is any rounding beyond the usual, for one entry."""
+
+    means: Floats
+    products: Floats
+    error: float = 0.0
+
+    def __getitem__(self, terms: Ints) -> "Moments":
+        return Moments(self.means[terms], self.products[np.ix_(terms, terms)], self.error)
+
+    def covariance(self) -> Floats:
+        return self.products - np.outer(self.means, self.means)
+
+
+def whole_form(problem: Problem) -> Moments | None:
+    """The moments of all coordinates at once, where they are few and that saves work."""
     state, size = problem.model, len(problem.target)
-    if problem.paulis is None or not isinstance(state, State) or size > 1200:
+    if problem.paulis is None or not isinstance(state, State) or size > _WHOLE_COORDINATES:
         return None
-    fits = size * min(20 * len(state.determinants), 2**state.qubits) <= 1e8
+    reached = min(_SPARSE_FILL * len(state.determinants), 2**state.qubits)
     overlapping = sum(len(context.terms) for context in problem.contexts) > 2 * size
-    return state_covariance(state, problem.paulis) if fits and overlapping else None
+    if size * reached <= _WHOLE_ENTRIES and overlapping:
+        return state_moments(state, problem.paulis)
+    return None
 
 
-def rebuild(problem: Problem, index: int, whole: Floats | None = None) -> Rebuilt:
+def rebuild(problem: Problem, index: int, whole: Moments | None = None) -> Rebuilt:
     model, context = problem.model, problem.contexts[index]
     if isinstance(model, Declared):
         return _declared(model.matrices[index], problem.paulis is not None, f"covariance {index}")
     if isinstance(model, PilotData):
         sandwich = pilot_sandwich(model, index)
         return Rebuilt(sandwich.lower, sandwich.upper, np.ones(context.width))
-    assert isinstance(model, State) and problem.paulis is not None
-    if whole is None:
-        matrix = state_covariance(model, problem.paulis[context.terms])
-    else:
-        matrix = whole[np.ix_(context.terms, context.terms)]
-    if context.embedding is not None:
-        matrix = context.embedding.T @ matrix @ context.embedding
-    return Rebuilt(matrix, matrix, np.ones(context.width))
+    assert isinstance(model, KnownState) and problem.paulis is not None
+    strings = problem.paulis[context.terms]
+    moments = state_moments(model, strings) if whole is None else whole[context.terms]
+    lower = upper = moments.covariance()
+    scale, means, error = np.ones(len(strings)), moments.means, 3 * moments.error
+    if error:  # entries that are each off by this much are off by at most the margin as a matrix
+        margin = np.diag(len(strings) * error * scale**2)
+        lower, upper = lower - margin, upper + margin
+    if (embedding := context.embedding) is not None:
+        lower, upper = (embedding.T @ matrix @ embedding for matrix in (lower, upper))
+        scale, means = np.ones(context.width), means @ embedding
+    return Rebuilt(lower, upper, scale, means)
 
 
-def state_covariance(state: State, paulis: Paulis) -> Floats:
-    """Γ_ij = (1 - p) Re⟨P_i P_j⟩ + p δ_ij - (1 - p)² ⟨P_i⟩⟨P_j⟩, from the vectors P|ψ⟩."""
+def state_covariance(state: KnownState, paulis: Paulis) -> Floats:
+    """Γ_ij = (1 - p) Re⟨P_i P_j⟩ + p δ_ij - (1 - p)² ⟨P_i⟩⟨P_j⟩."""
+    return state_moments(state, paulis).covariance()
+
+
+def state_moments(state: KnownState, paulis: Paulis) -> Moments:
     strings = paulis.extended(Paulis.from_labels(["I" * paulis.qubits]))
+    if isinstance(state, MatrixProductState):
+        gram, error = mps_gram(state, strings)
+    else:
+        gram, error = _determinant_gram(state, strings), 0.0
+    pure = (1 - state.depolarize) * gram / gram[-1, -1]
+    return Moments(pure[:-1, -1], pure[:-1, :-1] + state.depolarize * np.eye(len(paulis)), error)
+
+
+def _determinant_gram(state: State, strings: Paulis) -> Floats:
+    """The inner products of the vectors P|ψ⟩."""
     # Small amplitudes first, or a running sum would round them away.
     order = np.argsort(np.abs(state.amplitudes).max(axis=0), kind="stable")
     states, count = state.determinants[order], len(strings)
@@ -83,17 +124,14 @@ def state_covariance(state: State, paulis: Paulis) -> Floats:
     columns = columns.reshape(len(firsts), -1)[classes]
     phases = strings.phases() if strings.phases().imag.any() else strings.phases().real
     factors = np.where(popcount(strings.z[:, None] & states) & 1, -phases[:, None], phases[:, None])
-    gram = _gram(factors, columns, len(targets), state.amplitudes[:, order])
-    moments = (1 - state.depolarize) * gram / gram[-1, -1]
-    means = moments[:-1, -1]
-    return moments[:-1, :-1] + state.depolarize * np.eye(count - 1) - np.outer(means, means)
+    return _gram(factors, columns, len(targets), state.amplitudes[:, order])
 
 
 def _gram(factors: Array, columns: Array, width: int, amplitudes: Array) -> Floats:
     """Re Σ_r V_r V_r†, where row i of V_r has factors[i] · amplitudes[r] at columns[i]."""
     count, filled = factors.shape
     gram = np.zeros((count, count))
-    if 20 * filled < width and count * width > 50_000:
+    if _SPARSE_FILL * filled < width and count * width > 50_000:
         from scipy.sparse import csr_matrix
 
         for row in amplitudes:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ..errors import demand
 from ..model.certificate import Declared, Problem
 from ..model.covariance import as_sandwich
 from ..model.hamiltonian import Hamiltonian
-from .wellformed import demand
 
 
 def check_same_hamiltonian(problem: Problem, hamiltonian: Hamiltonian) -> None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import demand
 from ..model.arrays import Floats, Ints
 from ..model.certificate import Problem
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
-from .wellformed import demand
 
 EPSILON = float(np.finfo(float).eps)
 _MAP_TOLERANCE = 1e-11

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ..errors import demand
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem, Run
 from .readout import read_terms
 from .repair import add_up
-from .wellformed import check_run, check_target, demand
+from .wellformed import check_run, check_target
 
 BIAS_TOLERANCE = 1e-11  # of ‖h‖₁
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from ..errors import counted
 from ..model.certificate import Certificate, FittedRadius, PilotData, Problem
-from ..model.state import State
+from ..model.mps import KnownState, MatrixProductState
 from .bracket import REACH, Price
 
 Basis = Literal["model", "declared", "statistical", "empirical"]
@@ -13,7 +13,7 @@ Basis = Literal["model", "declared", "statistical", "empirical"]
 def basis_of(problem: Problem) -> Basis:
     if isinstance(problem.model, PilotData):
         return "empirical" if isinstance(problem.model.radius, FittedRadius) else "statistical"
-    return "model" if isinstance(problem.model, State) else "declared"
+    return "model" if isinstance(problem.model, KnownState) else "declared"
 
 
 def describe(
@@ -74,14 +74,8 @@ def caveats(shortfall: float, bias: float, error: float) -> tuple[str, ...]:
 
 def _model(problem: Problem) -> str:
     model = problem.model
-    if isinstance(model, State):
-        count, p = len(model.determinants), model.depolarize
-        state = (
-            "the maximally mixed state"
-            if p == 1
-            else (f"the stored state ({counted(count, 'determinant')}, p = {p:g})")
-        )
-        return f"Holds for {state}; a device's state may differ."
+    if isinstance(model, KnownState):
+        return f"Holds for {_state_in_words(model)}; a device's state may differ."
     if not isinstance(model, PilotData):
         return "Holds for the stored covariances, which are taken as declared."
     if isinstance(model.radius, FittedRadius):
@@ -91,3 +85,13 @@ def _model(problem: Problem) -> str:
         f"Holds for the piloted state with probability at least {chance} "
         f"(the {model.radius} radius)."
     )
+
+
+def _state_in_words(state: KnownState) -> str:
+    if state.depolarize == 1:
+        return "the maximally mixed state"
+    if isinstance(state, MatrixProductState):
+        size = f"a matrix product with bonds up to {state.bond_dimension}"
+    else:
+        size = counted(len(state.determinants), "determinant")
+    return f"the stored state ({size}, p = {state.depolarize:g})"

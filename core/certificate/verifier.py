@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..errors import InputError, demand
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem
 from ..model.hamiltonian import Hamiltonian
+from ..model.mps import MatrixProductState
 from .bracket import Price, block_price, context_price, deviation, lower_bound, unit_witness
 from .cliques import class_price
 from .covariances import block_form, rebuild, whole_form
@@ -17,7 +19,7 @@ from .ownership import check_same_hamiltonian
 from .repair import Repaired, repair
 from .schedule import check_schedule
 from .scope import Basis, basis_of, caveats, describe
-from .wellformed import check_certificate, demand
+from .wellformed import check_certificate
 
 log = logging.getLogger("shotcert")
 _CHUNK = 2048  # contexts priced at once, which bounds the memory
@@ -49,6 +51,8 @@ def verify_certificate(
     """Raises CertificateError unless every check passes."""
     problem = certificate.problem
     check_certificate(certificate)
+    if rigorous and isinstance(problem.model, MatrixProductState):
+        raise InputError("--rigorous does not cover a matrix product state")
     if hamiltonian is not None:
         check_same_hamiltonian(problem, hamiltonian)
     scheduled, bias = check_schedule(certificate)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import CertificateError
+from ..errors import demand
 from ..model.arrays import Array
 from ..model.certificate import (
     MIN_SHOTS,
@@ -16,15 +16,12 @@ from ..model.certificate import (
 from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich
 from ..model.limits import MAX_SHOTS
+from ..model.mps import KnownState, MatrixProductState
 from ..model.state import State
+from .mps import check_tensors
 from .readout import expand_parities, read_terms
 
 _LARGEST = 1e120  # products of two stored numbers stay finite
-
-
-def demand(condition: object, complaint: str) -> None:
-    if not condition:
-        raise CertificateError(complaint)
 
 
 def _numbers(values: Array, shape: tuple[int, ...], what: str) -> None:
@@ -95,10 +92,16 @@ def check_context(problem: Problem, context: Context, name: str) -> None:
 
 def _check_model(problem: Problem) -> None:
     model, contexts, size = problem.model, problem.contexts, len(problem.target)
-    if isinstance(model, State | PilotData):
+    if isinstance(model, KnownState | PilotData):
         pauli = problem.paulis is not None
         demand(pauli, "a state or pilot counts need Pauli terms")
-    if isinstance(model, State):
+    if isinstance(model, MatrixProductState):
+        demand(
+            problem.paulis and problem.paulis.qubits == model.qubits,
+            "the state has the wrong width",
+        )
+        check_tensors(model)
+    elif isinstance(model, State):
         count = len(model.determinants)
         demand(
             (problem.paulis and problem.paulis.qubits == model.qubits) or not size,

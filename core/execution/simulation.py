@@ -12,7 +12,7 @@ from ..adapters.sources import as_state
 from ..errors import InputError
 from ..formats.counts_record import Counts
 from ..formats.files import PathLike
-from ..formats.plan_file import state_of
+from ..formats.state_records import state_of
 from ..interfaces.config import Config
 from ..model.arrays import Array, Floats, pack, row_keys, table_strings, unpack, unpack_strings
 from ..model.circuit import Circuit, Gate

@@ -9,15 +9,16 @@ import numpy as np
 from ..certificate.readout import expand_parities
 from ..errors import CertificateError, InputError
 from ..model import certificate as model
-from ..model.arrays import Floats, pack_strings, unpack_strings
+from ..model.arrays import pack_strings, unpack_strings
 from ..model.circuit import Circuit
 from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich
+from ..model.mps import KnownState
 from ..model.paulis import Paulis
-from ..model.state import State
 from . import plan_schema as schema
 from .documents import check_version
 from .files import PathLike, read_bytes, write_file
+from .state_records import matrix_of, state_of, state_record
 from .text import decode, located
 
 
@@ -133,7 +134,7 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
         raise InputError("the problem has terms but no qubits")
     for entry in record.contexts:
         circuit, parities = _circuit(entry, record.qubits)
-        embedding = None if entry.embedding is None else _matrix(entry.embedding)
+        embedding = None if entry.embedding is None else matrix_of(entry.embedding)
         if embedding is None and circuit is not None and parities is not None:
             embedding = expand_parities(circuit, parities)[1]
         contexts.append(
@@ -143,8 +144,6 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
         )
     repair = None
     if (entries := record.repair) is not None:
-        from scipy.sparse import csr_matrix
-
         shape = (sum(context.width for context in contexts), len(record.target))
         repair = csr_matrix((entries.values, (entries.rows, entries.columns)), shape, dtype=float)
     covariance = _model(record, paulis, contexts)
@@ -154,29 +153,8 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
     )
 
 
-def state_record(state: State) -> schema.StateRecord:
-    bits, rows = unpack_strings(state.determinants, state.qubits), state.amplitudes
-    imaginary = rows.imag.tolist() if rows.imag.any() else None
-    return schema.StateRecord(float(state.depolarize), bits, rows.real.tolist(), imaginary)
-
-
-def state_of(record: schema.StateRecord, qubits: int) -> State:
-    amplitudes = _matrix(record.real)
-    if record.imaginary is not None:
-        if (imaginary := _matrix(record.imaginary)).shape != amplitudes.shape:
-            raise InputError("the state's real and imaginary parts differ in shape")
-        amplitudes = amplitudes + 1j * imaginary
-    if amplitudes.shape[1] != len(record.determinants) or not amplitudes.any():
-        raise InputError("the state needs one amplitude for each determinant")
-    if len(set(record.determinants)) != len(record.determinants):
-        raise InputError("a determinant is listed twice")
-    if not (np.abs(amplitudes).max() < 2 and abs(np.linalg.norm(amplitudes) - 1) < 1e-6):
-        raise InputError("the state is not normalised")
-    return State(qubits, pack_strings(record.determinants, qubits), amplitudes, record.depolarize)
-
-
 def _model_record(covariance: model.Model) -> Any:
-    if isinstance(covariance, State):
+    if isinstance(covariance, KnownState):
         return state_record(covariance)
     if isinstance(covariance, BlockCovariance):
         parts = (covariance.diagonal, covariance.blocks, covariance.loadings)
@@ -208,15 +186,15 @@ def _model(
     if isinstance(record, schema.DeclaredRecord):
         return model.Declared(
             [
-                _matrix(entry.upper)
+                matrix_of(entry.upper)
                 if entry.lower is None
-                else Sandwich(_matrix(entry.lower), _matrix(entry.upper))
+                else Sandwich(matrix_of(entry.lower), matrix_of(entry.upper))
                 for entry in record.matrices
             ]
         )
     if paulis is None:
         raise InputError("a state or pilot counts need Pauli terms")
-    if isinstance(record, schema.StateRecord):
+    if isinstance(record, schema.StateRecord | schema.MpsRecord):
         return state_of(record, paulis.qubits)
     for counts in record.counts:
         pack_strings(list(counts), paulis.qubits, "the pilot outcome")
@@ -225,9 +203,3 @@ def _model(
         radius if isinstance(radius, str) else model.FittedRadius(radius.scale, radius.exponent)
     )
     return model.PilotData(paulis, contexts, record.counts, record.piloted, record.delta, fitted)
-
-
-def _matrix(rows: schema.Matrix) -> Floats:
-    if not rows or len(set(map(len, rows))) != 1:
-        raise InputError("a matrix is empty, or its rows differ in length")
-    return np.array(rows, float)

@@ -34,6 +34,19 @@ class StateRecord(Record, tag_field="kind", tag="state"):
     imaginary: Matrix | None = None
 
 
+class TensorRecord(Record):
+    """The entries of one tensor with the axes (left bond, qubit, right bond), the last fastest."""
+
+    left: Annotated[int, msgspec.Meta(ge=1, le=2**20)]
+    real: list[float]
+    imaginary: list[float] | None = None
+
+
+class MpsRecord(Record, tag_field="kind", tag="mps"):
+    depolarize: float
+    tensors: list[TensorRecord]
+
+
 class FittedRecord(Record):
     scale: float
     exponent: float
@@ -70,7 +83,7 @@ class SparseRecord(Record):
 class ProblemRecord(Record):
     target: Annotated[list[float], msgspec.Meta(max_length=MAX_TERMS)]
     contexts: list[ContextRecord]
-    covariance: StateRecord | PilotRecord | DeclaredRecord | BlockRecord
+    covariance: StateRecord | MpsRecord | PilotRecord | DeclaredRecord | BlockRecord
     qubits: Annotated[int, msgspec.Meta(ge=1, le=MAX_QUBITS)] | None = None
     constant: float | None = None
     terms: list[str] | None = None
@@ -113,7 +126,9 @@ class Notes(Record):
     shots: Index | None = None
     pilot: bool = False  # the schedule samples every context
     noisy: bool = True  # the depolarisation describes the device, and is not just a design margin
-    state: StateRecord | None = None  # to simulate, where the covariance model names none
+    state: StateRecord | MpsRecord | None = (
+        None  # to simulate, where the covariance model names none
+    )
 
 
 class PlanRecord(Record):

@@ -1,11 +1,13 @@
 """What a covariance model hands to the planner."""
 
+from collections.abc import Sequence
+
 from ..kernels.state_covariance import state_covariance, state_structure
 from ..model.arrays import Floats
 from ..model.certificate import PilotData
 from ..model.covariance import BlockCovariance, Sandwich
+from ..model.mps import KnownState
 from ..model.paulis import Paulis
-from ..model.state import State
 
 
 class Covariance:
@@ -16,7 +18,8 @@ class Covariance:
     """
 
     description = "declared covariances"
-    state: State | None = None
+    remarks: Sequence[str] = ()  # sentences for the summary, such as how to give a better state
+    state: KnownState | None = None
     pilot: PilotData | None = None
 
     def matrix(self, paulis: Paulis) -> Floats:
@@ -39,9 +42,9 @@ class Covariance:
 class StateCovariance(Covariance):
     """The covariances on a known state. A subclass may compute them in a way of its own."""
 
-    state: State
+    state: KnownState
 
-    def __init__(self, state: State, description: str = "a given state") -> None:
+    def __init__(self, state: KnownState, description: str = "a given state") -> None:
         self.state, self.description = state, description
 
     def matrix(self, paulis: Paulis) -> Floats:

@@ -14,8 +14,8 @@ from ..model.certificate import PilotData
 from ..model.context import Context, Rule
 from ..model.hamiltonian import Hamiltonian
 from ..model.landscape import Landscape, Solution
+from ..model.mps import KnownState
 from ..model.paulis import Paulis
-from ..model.state import State
 from .covariance import Covariance
 
 Subset = tuple[int, ...]
@@ -80,9 +80,10 @@ def rules_of(source: ContextSource, qubits: int) -> list[Rule]:
 class CovarianceRequest:
     hamiltonian: Hamiltonian
     reference: str | None = None
-    state: State | None = None
+    state: KnownState | None = None
     depolarize: float | None = None  # None leaves the choice to the model
     pilot: PilotData | None = None
+    bond_dimension: int | None = None  # the most that a matrix product state may have
 
 
 @runtime_checkable

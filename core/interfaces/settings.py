@@ -133,11 +133,16 @@ class CommonSettings(TypedDict, total=False):
         STATE, "BITS", "Start from this basis state, such as Hartree-Fock's. Qubit 0 is leftmost.")]
     state: Annotated[object, File(
         STATE, "FILE", "Plan for this state: a vector, a density matrix or determinants.")]
+    circuit: Annotated[object, File(
+        STATE, "FILE.qasm", "Plan for the state that this circuit prepares.")]
     covariance: Annotated[Plugin, Setting(
-        STATE, "NAME", "Model the state by auto, exact, cisd, hf, mixed or pilot.", "auto")]
+        STATE, "NAME", "Model the state by auto, exact, cisd, hf, mps, mixed or pilot.", "auto")]
     depolarize: Annotated[float | None, Number(
         STATE, "P", "Mix the state with this weight of the maximally mixed one.",
         shown="by model", **_from_zero_to(1, "1"))]
+    bond_dimension: Annotated[int | None, Number(
+        STATE, "D", "Cap the bonds of a matrix product state at this size.",
+        shown="by model", whole=True, **_at_least(1))]
 
     contexts: Annotated[Plugin | Sequence[Plugin], Names(
         CIRCUITS, "NAMES", "Allow these kinds of circuit; `shotcert plugins` lists them.",

@@ -10,21 +10,25 @@ import numpy as np
 
 from ..model.arrays import Array, Floats, Ints, Words, row_keys
 from ..model.limits import require_memory
+from ..model.mps import KnownState, MatrixProductState
 from ..model.paulis import Paulis
 from ..model.state import State
 from .bits import ZERO, overlap_sign
 from .blas_threads import parallel_blas
+from .mps_moments import mps_pair_moments
 from .runtime import helper, in_threads, kernel
 
 _CHUNK = 1 << 24  # elements of the vectors P|ψ⟩ held at once
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
-def pair_moments(state: State, left: Paulis, right: Paulis) -> Floats:
+def pair_moments(state: KnownState, left: Paulis, right: Paulis) -> Floats:
     """Re ⟨P_i Q_j⟩ before depolarisation."""
     require_memory(24 * len(left) * len(right), "a covariance matrix", "use --covariance hf")
     if not len(left) or not len(right):
         return np.zeros((len(left), len(right)))
+    if isinstance(state, MatrixProductState):
+        return mps_pair_moments(state, left, right)
     if 8 * len(state.determinants) >= 2**state.qubits:
         return _dense_moments(state, left, right)
     moments = np.zeros((len(left), len(right)))

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..model.arrays import Floats, Ints, popcount, row_keys
 from ..model.covariance import BlockCovariance
+from ..model.mps import KnownState
 from ..model.paulis import Paulis
 from ..model.state import State
 from .moments import pair_moments
@@ -15,13 +16,13 @@ def flip_classes(paulis: Paulis) -> Ints:
     return np.unique(2 * masks + popcount(paulis.x & paulis.z) % 2, return_inverse=True)[1]
 
 
-def state_means(state: State, paulis: Paulis) -> Floats:
+def state_means(state: KnownState, paulis: Paulis) -> Floats:
     """⟨P⟩ for each string."""
     identity = Paulis.from_labels(["I" * state.qubits])
     return (1 - state.depolarize) * pair_moments(state, paulis, identity)[:, 0]
 
 
-def state_covariance(state: State, left: Paulis, right: Paulis) -> Floats:
+def state_covariance(state: KnownState, left: Paulis, right: Paulis) -> Floats:
     """Re ⟨P Q⟩ - ⟨P⟩⟨Q⟩ for every pair of non-identity strings."""
     identity = Paulis.from_labels(["I" * state.qubits])
     bras = left.extended(identity)
@@ -33,9 +34,9 @@ def state_covariance(state: State, left: Paulis, right: Paulis) -> Floats:
     return covariance
 
 
-def state_structure(state: State, paulis: Paulis) -> BlockCovariance | None:
+def state_structure(state: KnownState, paulis: Paulis) -> BlockCovariance | None:
     """On a basis state, strings are correlated only with those that flip the same qubits."""
-    if len(state.determinants) > 1:
+    if not isinstance(state, State) or len(state.determinants) > 1:
         return None
     p = state.depolarize
     phases = paulis.phases() * (1 - 2 * (popcount(paulis.z & state.determinants) % 2))

@@ -9,6 +9,7 @@ from .circuit import Circuit
 from .context import Context
 from .covariance import BlockCovariance, Sandwich
 from .landscape import Landscape
+from .mps import MatrixProductState
 from .paulis import Paulis
 from .state import State
 
@@ -48,7 +49,7 @@ class Declared:
     matrices: Sequence[Floats | Sandwich]
 
 
-Model = State | PilotData | Declared | BlockCovariance
+Model = State | MatrixProductState | PilotData | Declared | BlockCovariance
 
 
 @dataclass(frozen=True, eq=False)

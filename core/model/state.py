@@ -26,8 +26,7 @@ class State:
     depolarize: float = 0.0
 
     def __post_init__(self) -> None:
-        if not 0 <= self.depolarize <= 1:
-            raise InputError(f"depolarize must be between 0 and 1, not {self.depolarize}")
+        check_depolarize(self.depolarize)
 
     @classmethod
     def from_determinants(cls, amplitudes: Mapping[str, complex]) -> "State":
@@ -70,6 +69,11 @@ class State:
         vectors = np.zeros((len(self.amplitudes), 2**self.qubits), complex)
         vectors[:, index] = self.amplitudes
         return vectors
+
+
+def check_depolarize(weight: float) -> None:
+    if not 0 <= weight <= 1:
+        raise InputError(f"depolarize must be between 0 and 1, not {weight}")
 
 
 def _normalised(rows: Array) -> Array:

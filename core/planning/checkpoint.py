@@ -18,6 +18,7 @@ from ..interfaces.registry import name_of
 from ..model.circuit import Circuit
 from ..model.context import Context
 from ..model.paulis import Paulis
+from ..model.state import State
 from .dictionary import check_offer
 from .solving import Solved
 from .workspace import Workspace
@@ -126,11 +127,9 @@ class Checkpoint:
             digest.update(_spelled([key, getattr(work.config, key)]).encode())
         parts = [work.paulis.x, work.paulis.z, work.target, *(c.terms for c in self._pool)]
         if (state := work.covariances.state) is not None:
-            parts += [
-                state.determinants,
-                state.amplitudes.round(9) + 0.0,
-                np.array(state.depolarize),
-            ]
+            if isinstance(state, State):
+                parts += [state.determinants, state.amplitudes.round(9) + 0.0]
+            parts.append(np.array(state.depolarize))
         for part in parts:
             digest.update(part.tobytes())
         return digest.hexdigest()

@@ -17,8 +17,8 @@ from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich, as_sandwich, checked_matrix
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
+from ..model.mps import KnownState
 from ..model.paulis import Paulis
-from ..model.state import State
 
 _COMPARED_TERMS = 256
 _SAME_COVARIANCE = 1e-6  # passes a model that computes in single precision
@@ -30,7 +30,7 @@ class Covariances(Covariance):
 
     def __init__(self, source: Covariance, paulis: Paulis, name: object = "stored") -> None:
         self.source, self.description, self._name = source, source.description, name
-        self.remarks: list[str] = []
+        self.remarks: list[str] = [str(remark) for remark in source.remarks]
         self.state = source.state if self._follows_its_state(paulis) else None
         self.keeps_whole = False  # whether every context's Γ is cut from that of all coordinates
         self._known: WeakKeyDictionary[Context, Floats | Sandwich] = WeakKeyDictionary()
@@ -44,7 +44,7 @@ class Covariances(Covariance):
     def _follows_its_state(self, paulis: Paulis) -> bool:
         """A subclass may answer for something other than its state, so a sample is compared."""
         source = self.source
-        if not isinstance(source.state, State) or source.pilot is not None:
+        if not isinstance(source.state, KnownState) or source.pilot is not None:
             return False
         if type(source) is StateCovariance or not len(paulis):
             return True

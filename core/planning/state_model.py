@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from ..adapters.sources import as_state
 from ..errors import InputError
-from ..formats.plan_file import state_record
 from ..formats.plan_schema import Notes
+from ..formats.state_records import state_record
 from ..interfaces.config import Config
 from ..interfaces.covariance import Covariance
 from ..interfaces.protocols import CovarianceRequest
 from ..interfaces.registry import blaming
 from ..model.hamiltonian import Hamiltonian
-from ..model.state import State
+from ..model.mps import KnownState
 from ..plans import contents_of
 from .pilot_input import pilot_data
 
@@ -27,17 +27,21 @@ def prepare_covariance(
         hamiltonian, pilot, pilot_plan = pilot_data(hamiltonian, config)
         piloted = contents_of(pilot_plan)
         known = piloted.problem.model
-        notes.state = state_record(known) if isinstance(known, State) else piloted.notes.state
+        notes.state = state_record(known) if isinstance(known, KnownState) else piloted.notes.state
         notes.noisy = piloted.notes.noisy
     elif config.delta is not None or config.radius is not None:
         raise InputError("delta and radius apply only to pilot data (--pilot and --counts)")
     state = None if config.state is None else as_state(config.state, hamiltonian.qubits)
-    request = CovarianceRequest(hamiltonian, hamiltonian.reference, state, config.depolarize, pilot)
+    request = CovarianceRequest(
+        hamiltonian, hamiltonian.reference, state, config.depolarize, pilot, config.bond_dimension
+    )
     with blaming("covariance", config.covariance):
         covariance = _checked(model.prepare(request), request)
     notes.covariance = str(covariance.description)
     if pilot is None:
-        maximally_mixed = isinstance(covariance.state, State) and covariance.state.depolarize == 1
+        maximally_mixed = (
+            isinstance(covariance.state, KnownState) and covariance.state.depolarize == 1
+        )
         chosen = config.depolarize is not None or (state is not None and state.depolarize > 0)
         notes.noisy = chosen or maximally_mixed
     return hamiltonian, covariance
@@ -49,6 +53,6 @@ def _checked(covariance: object, request: CovarianceRequest) -> Covariance:
     if request.pilot is not None and covariance.pilot is None:
         raise InputError("it does not use pilot data: choose --covariance pilot")
     state = covariance.state
-    if isinstance(state, State) and state.qubits != request.hamiltonian.qubits:
+    if isinstance(state, KnownState) and state.qubits != request.hamiltonian.qubits:
         raise InputError("its state has the wrong number of qubits")
     return covariance
