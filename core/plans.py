@@ -10,10 +10,11 @@ from typing import Any
 
 from .adapters.sources import as_hamiltonian
 from .certificate.ownership import check_same_landscape
-from .certificate.schedule import check_schedule, circuit_name
+from .certificate.schedule import check_schedule, circuit_name, dropped_bias
 from .certificate.verifier import Verdict, verify_certificate
 from .certificate.wellformed import check_certificate
 from .errors import InputError, counted
+from .formats.devices import device_fields
 from .formats.files import PathLike
 from .formats.landscapes import read_landscape
 from .formats.plan_file import read_plan, write_plan
@@ -170,6 +171,9 @@ class Plan:
             },
             "mean_two_qubit_gates": sum(gates) / max(1, len(gates)),
             "max_two_qubit_gates": max(gates, default=0),
+            "device": problem.device and device_fields(problem.device),
+            "uncorrected_bias": notes.uncorrected_bias,
+            "dropped_bias": dropped_bias(problem),
             "basis": verdict.basis,
             "scope": list(verdict.scope),
             "covariance": notes.covariance,

@@ -13,6 +13,7 @@ from ..model.mps import KnownState, MatrixProductState
 from ..model.paulis import Paulis
 from ..model.state import State
 from .mps import mps_gram
+from .noise import corrected_products
 from .sandwich import pilot_sandwich
 
 _INDEFINITE = 1e-12  # a declared matrix may be this far below zero, for each row and at unit scale
@@ -38,7 +39,7 @@ def block_form(problem: Problem) -> BlockCovariance | None:
         return model
     if paulis is None or not isinstance(model, State) or len(model.determinants) > 1:
         return None
-    if any(context.embedding is not None for context in problem.contexts):
+    if problem.device or any(context.embedding is not None for context in problem.contexts):
         return None
     # P|b⟩ = i^k |b ^ x⟩, so Re⟨P Q⟩ is ±1 for equal x and equal parity of k, and otherwise 0.
     k = popcount(paulis.x & paulis.z) + 2 * popcount(paulis.z & model.determinants)
@@ -88,6 +89,13 @@ def rebuild(problem: Problem, index: int, whole: Moments | None = None) -> Rebui
     moments = state_moments(model, strings) if whole is None else whole[context.terms]
     lower = upper = moments.covariance()
     scale, means, error = np.ones(len(strings)), moments.means, 3 * moments.error
+    if problem.device is not None:
+        assert context.circuit is not None
+        *products, rounding = corrected_products(
+            problem.device, context.circuit, strings, moments.products
+        )
+        lower, upper = (matrix - np.outer(means, means) for matrix in products)
+        scale, error = np.sqrt(products[1].diagonal()), error + rounding
     if error:  # entries that are each off by this much are off by at most the margin as a matrix
         margin = np.diag(len(strings) * error * scale**2)
         lower, upper = lower - margin, upper + margin

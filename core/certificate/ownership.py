@@ -19,6 +19,8 @@ def check_same_hamiltonian(problem: Problem, hamiltonian: Hamiltonian) -> None:
     )
     assert paulis is not None
     ours = Hamiltonian(paulis, problem.target, problem.constant).terms()
+    for label, coefficient in problem.dropped.terms().items() if problem.dropped else ():
+        ours[label] = ours.get(label, 0.0) + coefficient
     theirs = hamiltonian.terms()
     for label in ours | theirs:
         mine, given = ours.get(label, 0.0), theirs.get(label, 0.0)

@@ -61,19 +61,19 @@ def _expand(circuit: Circuit, labels: tuple[str, ...]) -> tuple[Paulis, Floats]:
 
 
 @lru_cache
-def _inverse_table(name: str, width: int) -> tuple[Array, Array]:
-    """For each string on the gate's qubits, numbered in base 4: G† P G as letters and a sign."""
+def conjugation_table(name: str, width: int, inverse: bool = False) -> tuple[Array, Array]:
+    """For each string on the gate's qubits, numbered in base 4: G P G† as letters and a sign."""
     import stim
 
-    inverse = stim.Tableau.from_named_gate(name).inverse()
+    gate = stim.Tableau.from_named_gate(name) ** (-1 if inverse else 1)
     strings = ["".join("IXZY"[n >> 2 * q & 3] for q in range(width)) for n in range(4**width)]
-    images = [str(inverse(stim.PauliString(string))) for string in strings]
+    images = [str(gate(stim.PauliString(string))) for string in strings]
     letters = [["_XZY".index(letter) for letter in image[1:]] for image in images]
     return np.array(letters, np.uint8), np.array([-1.0 if im[0] == "-" else 1.0 for im in images])
 
 
 def _pull_back_clifford(paulis: Paulis, gate: Gate) -> tuple[Paulis, Array]:
-    letters, signs = _inverse_table(gate.name, len(gate.qubits))
+    letters, signs = conjugation_table(gate.name, len(gate.qubits), inverse=True)
     codes = paulis.codes()
     numbers = codes[:, gate.qubits] @ 4 ** np.arange(len(gate.qubits))
     codes[:, gate.qubits] = letters[numbers]

@@ -1,10 +1,13 @@
 """The schedule: each circuit reads its terms with the right signs, and together they give H."""
 
+import math
+
 import numpy as np
 
 from ..errors import demand
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem, Run
+from .noise import check_device, gate_damping
 from .readout import read_terms
 from .repair import add_up
 from .wellformed import check_run, check_target
@@ -20,11 +23,12 @@ def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], float]:
     """The fragment that each running context measures, and a bound on ‖h - Σ A_l x_l‖₁."""
     problem, fragments = certificate.problem, {}
     check_target(problem)
+    check_device(problem)
     for position, run in enumerate(certificate.runs):
         name = f"circuit {circuit_name(position)}"
         check_run(problem, run, name)
         demand(run.context not in fragments, f"{name} repeats the context of another")
-        fragments[run.context] = run.weights * _signs(problem, run, name)
+        fragments[run.context] = run.weights * readout_factors(problem, run, name)
     residual, rounding = add_up(problem, fragments)
     bias = float(np.abs(residual).sum() + rounding.sum())
     if not bias <= BIAS_TOLERANCE * np.abs(problem.target).sum():
@@ -36,7 +40,15 @@ def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], float]:
     return fragments, bias
 
 
-def _signs(problem: Problem, run: Run, name: str) -> Floats | float:
+def dropped_bias(problem: Problem) -> float:
+    """No state's mean moves by more than the 1-norm of the terms that were left out."""
+    if problem.dropped is None:
+        return 0.0
+    return math.nextafter(math.fsum(np.abs(problem.dropped.coefficients)), math.inf)
+
+
+def readout_factors(problem: Problem, run: Run, name: str = "a circuit") -> Floats | float:
+    """The mean of each parity, as a multiple of the mean of the score that it stands for."""
     context = problem.contexts[run.context]
     if problem.paulis is None or run.circuit is None or run.parities is None:
         return 1.0
@@ -48,4 +60,6 @@ def _signs(problem: Problem, run: Run, name: str) -> Floats | float:
         parities, signs = read_terms(run.circuit, problem.paulis[context.terms], name)
     same = np.array_equal(parities.z, run.parities.z) and not run.parities.x.any()
     demand(same, f"the readout of {name} names the wrong bits")
-    return signs
+    if problem.device is None:
+        return signs
+    return signs * gate_damping(problem.device, run.circuit, problem.paulis[context.terms])

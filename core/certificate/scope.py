@@ -4,8 +4,10 @@ from typing import Literal
 
 from ..errors import counted
 from ..model.certificate import Certificate, FittedRadius, PilotData, Problem
+from ..model.device import Device
 from ..model.mps import KnownState, MatrixProductState
 from .bracket import REACH, Price
+from .schedule import dropped_bias
 
 Basis = Literal["model", "declared", "statistical", "empirical"]
 
@@ -30,6 +32,13 @@ def describe(
         f"Covers the {counted(len(problem.contexts), f'{which} context')}, at the stated costs.",
         _model(problem),
     ]
+    if problem.device is not None:
+        lines += _device(problem.device)
+    if problem.dropped is not None:
+        lines.append(
+            f"BIASED on request: {counted(len(problem.dropped), 'dropped term')} can move the "
+            f"estimate by up to {1.005 * dropped_bias(problem):.3g}, beyond its error bar."
+        )
     if claim and landscape_lower is not None:
         settings = "product" if claim.rule == "qwc" else "Clifford"
         lines.append(
@@ -70,6 +79,19 @@ def caveats(shortfall: float, bias: float, error: float) -> tuple[str, ...]:
             "which its standard error does not include."
         )
     return tuple(lines)
+
+
+def _device(device: Device) -> list[str]:
+    lines = [
+        f"Unbiased on the stored device, with {device.description}.",
+        "That covers noise in the basis change and the readout, and none in your own circuit.",
+    ]
+    if (device.flips[:, 0] != device.flips[:, 1]).any():
+        lines.append(
+            "The flips are unequal: the upper bound takes each bit's worse direction, and the "
+            "lower bound its better one."
+        )
+    return lines
 
 
 def _model(problem: Problem) -> str:

@@ -17,7 +17,7 @@ from .cliques import class_price
 from .covariances import block_form, rebuild, whole_form
 from .ownership import check_same_hamiltonian
 from .repair import Repaired, repair
-from .schedule import check_schedule
+from .schedule import check_schedule, dropped_bias
 from .scope import Basis, basis_of, caveats, describe
 from .wellformed import check_certificate
 
@@ -51,8 +51,8 @@ def verify_certificate(
     """Raises CertificateError unless every check passes."""
     problem = certificate.problem
     check_certificate(certificate)
-    if rigorous and isinstance(problem.model, MatrixProductState):
-        raise InputError("--rigorous does not cover a matrix product state")
+    if rigorous:
+        _refuse_unprovable(problem)
     if hamiltonian is not None:
         check_same_hamiltonian(problem, hamiltonian)
     scheduled, bias = check_schedule(certificate)
@@ -64,7 +64,7 @@ def verify_certificate(
         lower = lower_bound(problem.target, witness, dearest, size)
         landscape_lower, cheapest = None, min([1.0, *(c.cost for c in problem.contexts)])
         claim = None if rigorous else certificate.landscape  # listed in floating point: no proof
-        if claim and (whole := class_price(problem, claim, witness)):
+        if claim and problem.device is None and (whole := class_price(problem, claim, witness)):
             dearest |= replace(whole, price=whole.price / cheapest**0.5)
             landscape_lower = lower_bound(problem.target, witness, dearest, size)
     error = math.hypot(*(deviations[run.context] / run.shots**0.5 for run in certificate.runs))
@@ -80,12 +80,19 @@ def verify_certificate(
         upper,
         landscape_lower,
         error,
-        bias,
+        bias + dropped_bias(problem),
         repaired.residual,
         basis_of(problem),
         scope,
         rigorous,
     )
+
+
+def _refuse_unprovable(problem: Problem) -> None:
+    if isinstance(problem.model, MatrixProductState):
+        raise InputError("--rigorous does not cover a matrix product state")
+    if problem.device is not None:
+        raise InputError("--rigorous does not cover a plan for a noisy device")
 
 
 def _evaluate(

@@ -5,7 +5,6 @@ import numpy as np
 from ..errors import demand
 from ..model.arrays import Array
 from ..model.certificate import (
-    MIN_SHOTS,
     Certificate,
     Declared,
     FittedRadius,
@@ -19,6 +18,7 @@ from ..model.limits import MAX_SHOTS
 from ..model.mps import KnownState, MatrixProductState
 from ..model.state import State
 from .mps import check_tensors
+from .noise import check_device, check_on_device
 from .readout import expand_parities, read_terms
 
 _LARGEST = 1e120  # products of two stored numbers stay finite
@@ -35,6 +35,7 @@ def check_certificate(certificate: Certificate) -> None:
     for index, context in enumerate(problem.contexts):
         check_context(problem, context, f"context {index}")
     _check_model(problem)
+    check_device(problem)
     demand(
         len(certificate.fragments) == len(problem.contexts), "there must be one fragment a context"
     )
@@ -57,6 +58,9 @@ def check_target(problem: Problem) -> None:
         demand(0 <= problem.terms <= size, "the number of the Hamiltonian's terms is out of range")
         demand(not problem.target[problem.terms :].any(), "a ghost term has a coefficient")
         demand(problem.repair is None, "a Pauli problem takes no repair map")
+    if (dropped := problem.dropped) is not None:
+        fits = paulis is not None and paulis.qubits == dropped.qubits and not dropped.constant
+        demand(fits, "the dropped terms do not fit the problem")
 
 
 def check_context(problem: Problem, context: Context, name: str) -> None:
@@ -74,6 +78,8 @@ def check_context(problem: Problem, context: Context, name: str) -> None:
         circuit is None or circuit.fits(paulis.qubits),
         f"the circuit of {name} does not fit the qubits",
     )
+    if problem.device is not None:
+        check_on_device(problem.device, context, name)
     if context.parities is not None and circuit is not None:
         strings, embedding = expand_parities(circuit, context.parities)
         same = np.array_equal(strings.keys(), paulis.keys())
@@ -140,7 +146,7 @@ def _check_pilot(pilot: PilotData, contexts: int) -> None:
 
 def check_run(problem: Problem, run: Run, name: str) -> None:
     demand(0 <= run.context < len(problem.contexts), f"{name} belongs to no context")
-    demand(MIN_SHOTS <= run.shots <= MAX_SHOTS, f"{name} must have from {MIN_SHOTS} to 1e15 shots")
+    demand(1 <= run.shots <= MAX_SHOTS, f"{name} must have from 1 to 1e15 shots")
     check_context(problem, problem.contexts[run.context], f"the context of {name}")
     _numbers(run.weights, (problem.contexts[run.context].width,), f"the readout of {name}")
     if problem.paulis is None:

@@ -1,13 +1,15 @@
-"""Sample a plan's circuits on an ideal simulator."""
+"""Sample a plan's circuits on a simulator, with the noise of a device or without."""
 
 import logging
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..adapters.devices import as_device, placed_device
 from ..adapters.sources import as_state
 from ..errors import InputError
 from ..formats.counts_record import Counts
@@ -16,15 +18,17 @@ from ..formats.state_records import state_of
 from ..interfaces.config import Config
 from ..model.arrays import Array, Floats, pack, row_keys, table_strings, unpack, unpack_strings
 from ..model.circuit import Circuit, Gate
+from ..model.device import Device
 from ..model.limits import require_memory
+from ..model.mps import KnownState, MatrixProductState
 from ..model.state import State
 from ..plans import Plan, as_plan, contents_of
+from .mps_sampling import sample_mps
+from .noisy_outcomes import OutcomeNoise
 
 log = logging.getLogger("shotcert")
-_VECTOR_QUBITS = (
-    16  # up to here a basis state is also simulated as a vector, at any number of shots
-)
-_BATCH = 1 << 18
+_VECTOR_QUBITS = 16  # up to here any state is simulated as a vector, at any number of shots
+_BATCH = 1 << 18  # shots held at once where they are drawn one by one
 _HALF = 0.5**0.5
 _MATRICES = {
     "H": [[_HALF, _HALF], [_HALF, -_HALF]],
@@ -36,22 +40,33 @@ _MATRICES = {
 }
 
 
-def simulated_state(plan: Plan, state: Any = None, depolarize: float | None = None) -> State:
+def simulated_state(plan: Plan, state: Any = None, depolarize: float | None = None) -> KnownState:
     """The plan's state, with its depolarisation only if the user chose that."""
-    qubits, model, notes = (
-        plan.hamiltonian.qubits,
-        contents_of(plan).problem.model,
-        contents_of(plan).notes,
-    )
-    Config().updated({"depolarize": depolarize})
+    contents, qubits = contents_of(plan), plan.hamiltonian.qubits
+    model, notes = contents.problem.model, contents.notes
+    Config(depolarize=depolarize)
+    if notes.probe and (state is not None or depolarize):
+        raise InputError("a probe runs with no state before it: leave out --state and --depolarize")
     if state is not None:
-        found = as_state(state, qubits)
-    elif isinstance(model, State) or notes.state is not None:
-        found = model if isinstance(model, State) else state_of(notes.state, qubits)  # type: ignore[arg-type]
-        found = found if notes.noisy else replace(found, depolarize=0.0)
+        found: KnownState = as_state(state, qubits)
+    elif isinstance(model, KnownState):
+        found = model
+    elif notes.state is not None:
+        found = state_of(notes.state, qubits)
     else:
         raise InputError("the plan's covariance model names no state: give one with --state")
-    return found if depolarize is None else replace(found, depolarize=depolarize)
+    if depolarize is not None:
+        return replace(found, depolarize=depolarize)
+    return found if state is not None or notes.noisy else replace(found, depolarize=0.0)
+
+
+def simulated_device(plan: Plan, device: Any = None) -> Device | None:
+    """The given device under the plan's qubits, or else the one that the plan is for."""
+    planned, qubits = contents_of(plan).problem.device, plan.hamiltonian.qubits
+    if device is None:
+        return planned
+    is_larger = (as_device(device).qubits or 0) > qubits
+    return placed_device(device, qubits, planned.layout if planned and is_larger else None)
 
 
 def simulate(
@@ -60,31 +75,39 @@ def simulate(
     seed: int | None = None,
     state: Any = None,
     depolarize: float | None = None,
+    device: Any = None,
 ) -> Counts:
-    """Counts for every circuit, on the plan's own state unless `state` is given."""
+    """Counts for every circuit, on the plan's own state and device unless others are given."""
     plan = as_plan(plan)
-    Config().updated({"seed": seed})
-    sampled, random = simulated_state(plan, state, depolarize), np.random.default_rng(seed)
+    Config(seed=seed)
+    sampled = simulated_state(plan, state, depolarize)
+    noisy, random = simulated_device(plan, device), np.random.default_rng(seed)
     circuits = [measurement.circuit or Circuit() for measurement in plan.measurements]
-    stabilizer = len(sampled.determinants) == 1 and all(circuit.is_clifford for circuit in circuits)
-    vectors = None if stabilizer and sampled.qubits > _VECTOR_QUBITS else sampled.vectors()
+    vectors = sampled.vectors() if _needs_vectors(sampled, circuits) else None
     counts, reported = {}, time.monotonic()
     for measurement, circuit in zip(plan.measurements, circuits, strict=True):
+        name, shots = measurement.name, measurement.shots
+        noise = None if noisy is None else OutcomeNoise(noisy, circuit, name)
         if vectors is None:
-            counts[measurement.name] = _sample_stabilizer(
-                sampled, circuit, measurement.shots, random
-            )
+            counts[name] = _shot_by_shot(sampled, circuit, shots, noise, random)
         else:
-            tallies = random.multinomial(
-                measurement.shots, probabilities(vectors, circuit, sampled.depolarize)
-            )
+            chances = probabilities(vectors, circuit, sampled.depolarize)
+            tallies = random.multinomial(shots, noise.on_chances(chances) if noise else chances)
             seen = np.flatnonzero(tallies)
             bits = table_strings(seen[:, None] >> np.arange(sampled.qubits)[::-1] & 1, "01")
-            counts[measurement.name] = dict(zip(bits, tallies[seen].tolist(), strict=True))
+            counts[name] = dict(zip(bits, tallies[seen].tolist(), strict=True))
         if time.monotonic() > reported + 5:
             reported = time.monotonic()
             log.info("simulated %d of %d circuits", len(counts), len(circuits))
     return Counts(counts, plan.fingerprint)
+
+
+def _needs_vectors(state: KnownState, circuits: Sequence[Circuit]) -> bool:
+    if state.qubits <= _VECTOR_QUBITS:
+        return True
+    if isinstance(state, MatrixProductState):
+        return False
+    return len(state.determinants) > 1 or not all(circuit.is_clifford for circuit in circuits)
 
 
 def probabilities(vectors: Array, circuit: Circuit, depolarize: float) -> Floats:
@@ -114,25 +137,34 @@ def _matrix(gate: Gate) -> Any:
     )
 
 
+def _shot_by_shot(
+    state: KnownState,
+    circuit: Circuit,
+    shots: int,
+    noise: OutcomeNoise | None,
+    random: np.random.Generator,
+) -> dict[str, int]:
+    qubits, counts = state.qubits, Counter[str]()
+    distinct = min(shots, 2**qubits)
+    require_memory(distinct * (qubits + 150), f"the counts of {shots:,} shots", "use fewer")
+    draw = sample_mps if isinstance(state, MatrixProductState) else _sample_stabilizer
+    for start in range(0, shots, _BATCH):
+        bits = draw(state, circuit, min(_BATCH, shots - start), random)  # type: ignore[arg-type]
+        mixed = random.random(len(bits)) < state.depolarize
+        bits[mixed] = random.random((int(mixed.sum()), qubits)) < 0.5
+        words = pack(noise.on_shots(bits, random) if noise else bits)
+        _, firsts, tallies = np.unique(row_keys(words), return_index=True, return_counts=True)
+        outcomes = unpack_strings(words[firsts], qubits)
+        counts.update(dict(zip(outcomes, tallies.tolist(), strict=True)))
+    return dict(counts)
+
+
 def _sample_stabilizer(
     state: State, circuit: Circuit, shots: int, random: np.random.Generator
-) -> dict[str, int]:
+) -> Array:
     import stim
 
-    qubits = state.qubits
-    require_memory(
-        min(shots, 2**qubits) * (qubits + 150), f"the counts of {shots:,} shots", "use fewer"
-    )
-    flips = "".join(f"X {qubit}\n" for qubit in np.flatnonzero(unpack(state.determinants, qubits)))
-    program = stim.Circuit(f"{flips}{circuit.text}\nM {' '.join(map(str, range(qubits)))}")
-    sampler, counts = program.compile_sampler(seed=int(random.integers(2**62))), Counter[str]()
-    for start in range(0, shots, _BATCH):
-        bits = sampler.sample(min(_BATCH, shots - start))
-        noisy = random.random(len(bits)) < state.depolarize
-        bits[noisy] = random.random((int(noisy.sum()), qubits)) < 0.5
-        words = pack(bits)
-        _, firsts, tallies = np.unique(row_keys(words), return_index=True, return_counts=True)
-        counts.update(
-            dict(zip(unpack_strings(words[firsts], qubits), tallies.tolist(), strict=True))
-        )
-    return dict(counts)
+    ones = np.flatnonzero(unpack(state.determinants, state.qubits))
+    flips = "".join(f"X {qubit}\n" for qubit in ones)
+    program = stim.Circuit(f"{flips}{circuit.text}\nM {' '.join(map(str, range(state.qubits)))}")
+    return program.compile_sampler(seed=int(random.integers(2**62))).sample(shots)

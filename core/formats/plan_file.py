@@ -13,9 +13,11 @@ from ..model.arrays import pack_strings, unpack_strings
 from ..model.circuit import Circuit
 from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich
+from ..model.hamiltonian import Hamiltonian
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
 from . import plan_schema as schema
+from .devices import device_fields, device_of
 from .documents import check_version
 from .files import PathLike, read_bytes, write_file
 from .state_records import matrix_of, state_of, state_record
@@ -43,6 +45,7 @@ def write_plan(certificate: model.Certificate, notes: schema.Notes, path: PathLi
         notes,
         schema.ClaimRecord(claim.rule, claim.settings) if claim else None,
     )
+    record.version = schema.oldest_version(record)
     write_file(path, msgspec.json.encode(record) + b"\n")
 
 
@@ -77,7 +80,8 @@ def _decode(path: PathLike) -> schema.PlanRecord:
             header = msgspec.json.decode(data, type=_Header)
             if header.format != schema.FORMAT:
                 raise InputError("this is not a shotcert plan")
-            check_version(header.version, schema.VERSION)
+            if header.version != 1:
+                check_version(header.version, schema.VERSION)
             return msgspec.json.decode(data, type=schema.PlanRecord)
         except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
             raise InputError(f"this is not a valid plan: {error}") from None
@@ -118,6 +122,12 @@ def _problem_record(problem: model.Problem) -> schema.ProblemRecord:
         labels = problem.paulis.labels()
         record.qubits, record.constant = problem.paulis.qubits, float(problem.constant)
         record.terms, record.ghosts = labels[: problem.terms], labels[problem.terms :] or None
+    if (dropped := problem.dropped) is not None:
+        record.dropped = dict(
+            zip(dropped.paulis.labels(), dropped.coefficients.tolist(), strict=True)
+        )
+    if problem.device is not None:
+        record.device = schema.DeviceRecord(**device_fields(problem.device))
     if problem.repair is not None:
         entries = problem.repair.tocoo()
         record.repair = schema.SparseRecord(
@@ -144,12 +154,24 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
         )
     repair = None
     if (entries := record.repair) is not None:
+        from scipy.sparse import csr_matrix
+
         shape = (sum(context.width for context in contexts), len(record.target))
         repair = csr_matrix((entries.values, (entries.rows, entries.columns)), shape, dtype=float)
     covariance = _model(record, paulis, contexts)
     constant = record.constant or 0.0
+    dropped = None if record.dropped is None else Hamiltonian.from_terms(record.dropped)
+    device = None if record.device is None else device_of(msgspec.to_builtins(record.device))
     return model.Problem(
-        np.array(record.target), contexts, covariance, paulis, len(terms), constant, repair
+        np.array(record.target),
+        contexts,
+        covariance,
+        paulis,
+        len(terms),
+        constant,
+        repair,
+        dropped,
+        device,
     )
 
 

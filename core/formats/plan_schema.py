@@ -1,4 +1,4 @@
-"""The plan file, version 1, field for field. docs/plan-format.md is its specification."""
+"""The plan file, field for field. docs/plan-format.md is its specification."""
 
 import hashlib
 from typing import Annotated, Any, Literal
@@ -9,7 +9,7 @@ import numpy as np
 from ..model.limits import MAX_QUBITS, MAX_TERMS
 
 FORMAT = "shotcert-plan"
-VERSION = 1
+VERSION = 2
 Index = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 Matrix = list[list[float]]
 
@@ -80,6 +80,16 @@ class SparseRecord(Record):
     values: list[float]
 
 
+class DeviceRecord(Record):
+    """As in a device file, with the readout given for each qubit."""
+
+    readout: Matrix
+    gates: float | Matrix
+    readout_uncertainty: Matrix | None = None
+    gate_uncertainty: Matrix | None = None
+    layout: list[Index] | None = None
+
+
 class ProblemRecord(Record):
     target: Annotated[list[float], msgspec.Meta(max_length=MAX_TERMS)]
     contexts: list[ContextRecord]
@@ -89,6 +99,8 @@ class ProblemRecord(Record):
     terms: list[str] | None = None
     ghosts: list[str] | None = None
     repair: SparseRecord | None = None
+    device: DeviceRecord | None = None
+    dropped: dict[str, float] | None = None
 
 
 class RunRecord(Record):
@@ -126,9 +138,9 @@ class Notes(Record):
     shots: Index | None = None
     pilot: bool = False  # the schedule samples every context
     noisy: bool = True  # the depolarisation describes the device, and is not just a design margin
-    state: StateRecord | MpsRecord | None = (
-        None  # to simulate, where the covariance model names none
-    )
+    state: StateRecord | MpsRecord | None = None  # to simulate, if the model has none
+    uncorrected_bias: float | None = None  # of these circuits on the device, with no correction
+    probe: bool = False  # the circuits measure the device itself, and run with no state before them
 
 
 class PlanRecord(Record):
@@ -141,6 +153,19 @@ class PlanRecord(Record):
     schedule: list[RunRecord]
     notes: Notes
     landscape: ClaimRecord | None = None
+
+
+def oldest_version(record: PlanRecord) -> int:
+    """A plan that uses nothing newer is written as version 1, so that older readers open it."""
+    problem, notes = record.problem, record.notes
+    newer = (
+        problem.device is not None
+        or any(isinstance(state, MpsRecord) for state in (problem.covariance, notes.state))
+        or any(run.shots == 1 for run in record.schedule)
+        or notes.probe
+        or problem.dropped is not None
+    )
+    return 2 if newer else 1
 
 
 def problem_hash(problem: ProblemRecord) -> str:

@@ -65,7 +65,14 @@ class Config:
         if "precision" in given and "shots" in given:
             raise InputError("give either precision or shots, not both")
         if "precision" in given or "shots" in given:
-            return {"precision": None, "shots": None, **given}
+            given = {"precision": None, "shots": None, **given}
+        has_rates = "gate_error" in given or "readout_error" in given
+        if has_rates and "device" in given:
+            raise InputError("give either a device or gate_error and readout_error, not both")
+        if has_rates:
+            given["device"] = None
+        elif "device" in given:
+            given |= {"gate_error": None, "readout_error": None}
         return given
 
 

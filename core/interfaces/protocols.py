@@ -12,6 +12,7 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.certificate import PilotData
 from ..model.context import Context, Rule
+from ..model.device import Device
 from ..model.hamiltonian import Hamiltonian
 from ..model.landscape import Landscape, Solution
 from ..model.mps import KnownState
@@ -56,6 +57,7 @@ class ContextRequest:
     hamiltonian: Hamiltonian
     cap: int = 200  # the widest extension of a context
     seed: int = 0
+    device: Device | None = None  # a circuit that does not fit it is made again, or left out
 
 
 @runtime_checkable

@@ -6,7 +6,7 @@ This module imports nothing heavy, because the command line reads it to build it
 import math
 import numbers
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Annotated, Any, TypedDict, get_args
@@ -101,6 +101,16 @@ class WrittenFile(File):
         return value
 
 
+class Layout(Setting):
+    def checked(self, key: str, value: Any) -> Any:
+        if isinstance(value, str) and value == "auto":
+            return value
+        listed = value.split(",") if isinstance(value, str) else value
+        if not isinstance(listed, Iterable) or not all(str(q).strip().isdecimal() for q in listed):
+            raise InputError(f"{key} must be auto or a list of qubit numbers, not {value!r}")
+        return tuple(int(qubit) for qubit in listed)
+
+
 def _at_least(least: int) -> dict[str, Any]:
     return {"test": lambda value: value >= least, "words": f"of {least} or more"}
 
@@ -113,6 +123,7 @@ _POSITIVE: dict[str, Any] = {"test": lambda value: value > 0, "words": "above 0"
 
 BUDGET = "Precision and shots"
 STATE = "What is known of the state"
+DEVICE = "A noisy device"
 CIRCUITS = "Circuits"
 SEARCH = "Search"
 PILOT = "Pilot data"
@@ -128,6 +139,9 @@ class CommonSettings(TypedDict, total=False):
     shots: Annotated[int | None, Number(
         BUDGET, "N", "Use exactly this many shots, in place of a precision.",
         whole=True, **_from_zero_to(MAX_SHOTS, "1e+15"))]
+    drop_below: Annotated[float | None, Number(
+        BUDGET, "C", "Leave out the terms smaller than this, and report a bound on the bias.",
+        **_at_least(0))]
 
     reference: Annotated[str | None, Bits(
         STATE, "BITS", "Start from this basis state, such as Hartree-Fock's. Qubit 0 is leftmost.")]
@@ -143,6 +157,17 @@ class CommonSettings(TypedDict, total=False):
     bond_dimension: Annotated[int | None, Number(
         STATE, "D", "Cap the bonds of a matrix product state at this size.",
         shown="by model", whole=True, **_at_least(1))]
+
+    device: Annotated[object, File(
+        DEVICE, "FILE.json", "Plan for this device's noise and coupling map, and undo the noise.")]
+    readout_error: Annotated[float | None, Number(
+        DEVICE, "R", "Plan for a device on which each bit flips with this chance.",
+        test=lambda value: 0 <= value < 0.45, words="from 0 to below 0.45")]
+    gate_error: Annotated[float | None, Number(
+        DEVICE, "E", "Plan for a device whose two-qubit gates have this average infidelity.",
+        **_from_zero_to(1, "1"))]
+    layout: Annotated[str | Sequence[int] | None, Layout(
+        DEVICE, "QUBITS", "Use these qubits of a larger device, as in 3,4,5; auto chooses them.")]
 
     contexts: Annotated[Plugin | Sequence[Plugin], Names(
         CIRCUITS, "NAMES", "Allow these kinds of circuit; `shotcert plugins` lists them.",

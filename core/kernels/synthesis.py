@@ -5,123 +5,99 @@ of all operators that commute with the strings, and shrink its lightest member t
 time with the entangling gate that lightens the rest of the basis most.
 """
 
-from collections import deque
-from itertools import pairwise
-
 import numpy as np
 
-from ..errors import InputError
-from ..model.arrays import Floats, Ints, Words, pack
+from ..model.arrays import Ints, Words, pack
 from ..model.circuit import Circuit
 from ..model.context import Rule
 from ..model.paulis import Paulis
-from .bits import ONE, ZERO, bit_count
+from .bits import bit_count
 from .runtime import helper, kernel
+from .tableau import (
+    TIE_BREAK,
+    X,
+    Y,
+    Z,
+    apply_gate,
+    finish_qubit,
+    letter_of,
+    multiply_letter,
+    multiply_row,
+    next_random,
+    relief_of,
+    restrict,
+)
+from .tree_synthesis import joining_tree, reduce_on_tree
 
-_X, _Z, _Y = 1, 2, 3
-_TO_Z = {0: (), _X: ("H",), _Z: (), _Y: ("S_DAG", "H")}
+_TO_Z = {0: (), X: ("H",), Z: (), Y: ("S_DAG", "H")}
 _FEW_QUBITS = 20  # up to which many attempts, with ties broken differently, are affordable
 
 
 def synthesize(paulis: Paulis, rule: Rule | None = None, *, attempts: int = 12) -> Circuit:
     """A Clifford circuit that reads these strings, entangling only as the rule allows."""
-    codes = paulis.codes()
-    highest = codes.max(axis=0, initial=0)
-    mixed = ((codes != 0) & (codes != highest)).any(axis=0)
-    lines = [f"{gate} {q}" for q in np.flatnonzero(~mixed).tolist() for gate in _TO_Z[highest[q]]]
-    for block in rule.blocks if rule else [tuple(range(paulis.qubits))]:
-        if qubits := [qubit for qubit in block if mixed[qubit]]:
-            for a, b, letter_a, letter_b in _shortest(codes[:, qubits], attempts).tolist():
-                lines += [f"{gate} {qubits[a]}" for gate in _TO_Z[letter_a]]
-                if b >= 0:
-                    lines += [f"S_DAG {qubits[b]}"] * (letter_b == _Y)
-                    lines += _controlled(qubits[a], qubits[b], letter_b == _Z, block, rule)
+    lines, blocks = _local_turns(paulis, rule)
+    for block in blocks:
+        lines += block.spelled(min(map(block.steps, range(block.useful(attempts))), key=len))
     return Circuit("\n".join(lines))
 
 
-def _shortest(codes: Ints, attempts: int) -> Ints:
-    width = codes.shape[1]
-    x, z = pack(codes & 1), pack(codes >> 1)
-    best = None
-    for attempt in range(min(attempts, 2 ** max(0, width - 3) if width <= _FEW_QUBITS else 2)):
-        steps = np.empty((width * (width + 1) // 2, 4), np.int64)
-        steps = steps[: _reduce(x, z, width, attempt, steps)]
-        best = steps if best is None or len(steps) < len(best) else best
-    assert best is not None
-    return best
+def alternatives(paulis: Paulis, rule: Rule, attempts: range) -> list[Circuit]:
+    """Such circuits with ties broken in different ways, for a caller that has its own measure."""
+    turns, blocks = _local_turns(paulis, rule)
+    texts = (
+        "\n".join(
+            turns + [line for block in blocks for line in block.spelled(block.steps(attempt))]
+        )
+        for attempt in (attempts if blocks else [0])
+    )
+    return [Circuit(text) for text in dict.fromkeys(texts)]
 
 
-def _controlled(a: int, b: int, is_z: bool, block: tuple[int, ...], rule: Rule | None) -> list[str]:
-    """CZ or CX from a to b, by a ladder along the coupling map where they are not joined."""
-    path = [a, b] if rule is None or rule.coupling is None else _path(a, b, block, rule.coupling)
-    if len(path) == 2:
-        return [f"C{'Z' if is_z else 'X'} {a} {b}"]
-    # Two CXs carry Z_a's value one step along, and two more undo that afterwards.
-    ladder = [line for u, v in pairwise(path[:-1]) for line in (f"CX {v} {u}", f"CX {u} {v}")]
-    return [*ladder, *_controlled(path[-2], b, is_z, block, None), *reversed(ladder)]
-
-
-def _path(
-    a: int, b: int, block: tuple[int, ...], coupling: frozenset[tuple[int, int]]
-) -> list[int]:
-    paths, seen = deque([[a]]), {a}
-    while paths:
-        if (path := paths.popleft())[-1] == b:
-            return path
-        for qubit in block:
-            if qubit not in seen and {(path[-1], qubit), (qubit, path[-1])} & coupling:
-                seen.add(qubit)
-                paths.append([*path, qubit])
-    raise InputError(f"the coupling map does not join qubits {a} and {b} inside their block")
-
-
-@helper
-def _letter(x: Words, z: Words, row: int, qubit: int) -> int:
-    shift = np.uint64(qubit & 63)
-    return np.int64(
-        (x[row, qubit >> 6] >> shift & ONE) | (z[row, qubit >> 6] >> shift & ONE) << ONE
-    )  # type: ignore[return-value]
-
-
-@helper
-def _multiply_letter(x: Words, z: Words, row: int, qubit: int, letter: int) -> None:
-    x[row, qubit >> 6] ^= np.uint64(letter & 1) << np.uint64(qubit & 63)
-    z[row, qubit >> 6] ^= np.uint64(letter >> 1) << np.uint64(qubit & 63)
-
-
-@helper
-def _multiply_row(x: Words, z: Words, row: int, other: int) -> None:
-    for word in range(x.shape[1]):
-        x[row, word] ^= x[other, word]
-        z[row, word] ^= z[other, word]
-
-
-@helper
-def _clash(a: int, b: int) -> bool:
-    return a != 0 and b != 0 and a != b
-
-
-@helper
-def _restrict(x: Words, z: Words, rows: int, px: Words, pz: Words, string: int) -> int:
-    """Keep the part of the basis that commutes with one string; return its number of rows."""
-    pivot = -1
-    for row in range(rows):
-        clash = ZERO
-        for word in range(x.shape[1]):
-            clash ^= (x[row, word] & pz[string, word]) ^ (z[row, word] & px[string, word])
-        if bit_count(clash) & 1:
-            if pivot < 0:
-                pivot = row
+def _local_turns(paulis: Paulis, rule: Rule | None) -> tuple[list[str], list["_Block"]]:
+    """The gates for qubits that carry one letter, and the blocks that need entangling."""
+    codes = paulis.codes()
+    highest = codes.max(axis=0, initial=0)
+    mixed = ((codes != 0) & (codes != highest)).any(axis=0)
+    blocks = []
+    for block in rule.blocks if rule else [tuple(range(paulis.qubits))]:
+        if qubits := [qubit for qubit in block if mixed[qubit]]:
+            if rule is None or rule.coupling is None:
+                blocks.append(_Block(codes, qubits))
             else:
-                _multiply_row(x, z, row, pivot)
-    return rows if pivot < 0 else _remove(x, z, rows, pivot)
+                blocks.append(_Block(codes, *joining_tree(qubits, block, rule.coupling)))
+    entangled = {qubit for block in blocks for qubit in block.qubits}
+    alone = [qubit for qubit in np.flatnonzero(~mixed).tolist() if qubit not in entangled]
+    return [f"{gate} {qubit}" for qubit in alone for gate in _TO_Z[highest[qubit]]], blocks
 
 
-@helper
-def _remove(x: Words, z: Words, rows: int, row: int) -> int:
-    for word in range(x.shape[1]):
-        x[row, word], z[row, word] = x[rows - 1, word], z[rows - 1, word]
-    return rows - 1
+class _Block:
+    """Qubits that may be entangled: any pair of them, or each with its parent in a tree."""
+
+    def __init__(self, codes: Ints, qubits: list[int], parents: Ints | None = None) -> None:
+        self.qubits, self._parents = qubits, parents
+        self._x, self._z = pack(codes[:, qubits] & 1), pack(codes[:, qubits] >> 1)
+
+    def useful(self, attempts: int) -> int:
+        """Narrow blocks have few ties to break, and wide ones are too dear to try often."""
+        width = len(self.qubits)
+        return min(attempts, 2 ** max(0, width - 3) if width <= _FEW_QUBITS else 2)
+
+    def steps(self, attempt: int) -> Ints:
+        width = len(self.qubits)
+        steps = np.empty((width * (width + 1), 4), np.int64)
+        if self._parents is None:
+            return steps[: _reduce(self._x, self._z, width, attempt, steps)]
+        return steps[: reduce_on_tree(self._x, self._z, self._parents, attempt, steps)]
+
+    def spelled(self, steps: Ints) -> list[str]:
+        lines = []
+        for a, b, letter_a, letter_b in steps.tolist():
+            lines += [f"{gate} {self.qubits[a]}" for gate in _TO_Z[letter_a]]
+            if b >= 0 and letter_b == Y:
+                lines.append(f"S_DAG {self.qubits[b]}")
+            if b >= 0:
+                lines.append(f"{'CZ' if letter_b == Z else 'CX'} {self.qubits[a]} {self.qubits[b]}")
+        return lines
 
 
 @helper
@@ -145,39 +121,10 @@ def _lighten(x: Words, z: Words, rows: int, weights: Ints) -> int:
                     )
                 if weight < max(weights[row], weights[other]):
                     heavy = row if weights[row] > weights[other] else other
-                    _multiply_row(x, z, heavy, row + other - heavy)
+                    multiply_row(x, z, heavy, row + other - heavy)
                     weights[heavy], changed = weight, True
                     lightest = heavy if weight < weights[lightest] else lightest
     return lightest
-
-
-@helper
-def _relief(tally: Floats, letter_a: int, letter_b: int) -> float:
-    """How much the gate "letter_b controlled by letter_a" lightens rows with these letter pairs."""
-    relief = 0.0
-    for a in range(4):
-        for b in range(4):
-            new_a = a ^ letter_a if _clash(b, letter_b) else a
-            new_b = b ^ letter_b if _clash(a, letter_a) else b
-            relief += tally[a, b] * (min(a, 1) + min(b, 1) - min(new_a, 1) - min(new_b, 1))
-    return relief
-
-
-@helper
-def _apply(x: Words, z: Words, rows: int, a: int, b: int, letter_a: int, letter_b: int) -> None:
-    """The gate, then the local turns that its spelling as CX or CZ leaves behind."""
-    for row in range(rows):
-        old_a, old_b = _letter(x, z, row, a), _letter(x, z, row, b)
-        new_a = old_a ^ letter_a if _clash(old_b, letter_b) else old_a
-        new_b = old_b ^ letter_b if _clash(old_a, letter_a) else old_b
-        if letter_a == _Y:
-            new_a ^= (new_a & 1) << 1
-        if letter_a != _Z:
-            new_a = (new_a >> 1) | (new_a & 1) << 1
-        if letter_b == _Y:
-            new_b ^= (new_b & 1) << 1
-        _multiply_letter(x, z, row, a, old_a ^ new_a)
-        _multiply_letter(x, z, row, b, old_b ^ new_b)
 
 
 @kernel
@@ -194,32 +141,25 @@ def _reduce(px: Words, pz: Words, width: int, attempt: int, steps: Ints) -> int:
     )
     rows, count, noise = 2 * width, 0, attempt
     for row in range(rows):
-        _multiply_letter(x, z, row, row // 2, 1 + row % 2)
+        multiply_letter(x, z, row, row // 2, 1 + row % 2)
     for row in range(rows if attempt else 0):  # the order of the basis decides the ties
-        noise, other = noise * 48271 % 2147483647, noise * 48271 % 2147483647 % rows
+        noise = next_random(noise)
+        other = noise % rows
         for word in range(x.shape[1]):
             x[row, word], x[other, word] = x[other, word], x[row, word]
             z[row, word], z[other, word] = z[other, word], z[row, word]
     for string in range(len(px)):
-        rows = _restrict(x, z, rows, px, pz, string)
+        rows = restrict(x, z, rows, px, pz, string)
     while rows:
         lightest, size = _lighten(x, z, rows, weights), 0
         for qubit in range(width):
             support[size] = qubit
-            size += min(_letter(x, z, lightest, qubit), 1)
+            size += min(letter_of(x, z, lightest, qubit), 1)
         if size == 1:
-            qubit, letter = support[0], _letter(x, z, lightest, support[0])
-            steps[count, 0], steps[count, 1], steps[count, 2], steps[count, 3] = (
-                qubit,
-                -1,
-                letter,
-                0,
-            )
-            for word in range(x.shape[1]):
-                x[-1, word], z[-1, word] = x[lightest, word], z[lightest, word]
-            rows = _restrict(x, z, _remove(x, z, rows, lightest), x, z, len(x) - 1)
-            for row in range(rows):
-                _multiply_letter(x, z, row, qubit, _letter(x, z, row, qubit))
+            qubit, letter = support[0], letter_of(x, z, lightest, support[0])
+            steps[count, 0], steps[count, 1] = qubit, -1
+            steps[count, 2], steps[count, 3] = letter, 0
+            rows = finish_qubit(x, z, rows, lightest, qubit)
         else:
             best = -np.inf
             for i in range(size):
@@ -227,17 +167,21 @@ def _reduce(px: Words, pz: Words, width: int, attempt: int, steps: Ints) -> int:
                     a, b = support[i], support[j]
                     tally[:] = 0
                     for row in range(rows):
-                        tally[_letter(x, z, row, a), _letter(x, z, row, b)] += 1 / weights[row] ** 2
-                    own_a, own_b = _letter(x, z, lightest, a), _letter(x, z, lightest, b)
+                        tally[letter_of(x, z, row, a), letter_of(x, z, row, b)] += (
+                            1 / weights[row] ** 2
+                        )
+                    own_a, own_b = letter_of(x, z, lightest, a), letter_of(x, z, lightest, b)
                     for choice in range(4):  # the gates that take one letter off the lightest row
                         letter_a = own_a if choice < 2 else (own_a + choice % 2) % 3 + 1
                         letter_b = (own_b + choice % 2) % 3 + 1 if choice < 2 else own_b
-                        noise = noise * 48271 % 2147483647
-                        relief = _relief(tally, letter_a, letter_b) + 5e-11 * noise
+                        noise = next_random(noise)
+                        relief = relief_of(tally, letter_a, letter_b) + TIE_BREAK * noise
                         if relief > best:
                             best = relief
                             steps[count, 0], steps[count, 1] = a, b
                             steps[count, 2], steps[count, 3] = letter_a, letter_b
-            _apply(x, z, rows, steps[count, 0], steps[count, 1], steps[count, 2], steps[count, 3])
+            apply_gate(
+                x, z, rows, steps[count, 0], steps[count, 1], steps[count, 2], steps[count, 3]
+            )
         count += 1
     return count

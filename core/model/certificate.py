@@ -8,12 +8,14 @@ from .arrays import Floats
 from .circuit import Circuit
 from .context import Context
 from .covariance import BlockCovariance, Sandwich
+from .device import Device
+from .hamiltonian import Hamiltonian
 from .landscape import Landscape
 from .mps import MatrixProductState
 from .paulis import Paulis
 from .state import State
 
-MIN_SHOTS = 2  # the fewest that give an error bar
+MIN_SHOTS = 2  # the fewest that give a sample variance; a tight budget may go down to one
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ class Problem:
     terms: int = 0
     constant: float = 0.0
     repair: Any = None
+    dropped: Hamiltonian | None = None  # terms that the user chose to leave unmeasured
+    device: Device | None = None  # with one, the scores are corrected for its noise
 
     def landscape(self) -> Landscape:
         """The target and the embeddings, without covariances."""

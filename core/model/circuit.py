@@ -15,6 +15,7 @@ _QUBIT = r" [0-9]{1,4}"
 _ANGLE = r"-?[0-9]{1,3}(?:\.[0-9]+)?(?:e-[0-9]+)?"
 _GATE = rf"(?:(?:[HSXYZ]|S_DAG|R[YZ]\({_ANGLE}\)){_QUBIT}|C[XZ]{_QUBIT}{_QUBIT})"
 _CIRCUIT = re.compile(rf"(?:{_GATE}(?:\n{_GATE})*+)?")
+_INVERSES = {"S": "S_DAG", "S_DAG": "S"}
 
 
 class Gate(NamedTuple):
@@ -85,6 +86,11 @@ class Circuit:
         return self.text.count("C")
 
     @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The qubits of each two-qubit gate, in order."""
+        return [(int(a), int(b)) for a, b in re.findall(r"C[XZ] (\d+) (\d+)", self.text)]
+
+    @property
     def two_qubit_depth(self) -> int:
         depth: dict[int, int] = {}
         for gate in self.gates():
@@ -93,36 +99,80 @@ class Circuit:
                 depth.update(dict.fromkeys(gate.qubits, layer))
         return max(depth.values(), default=0)
 
+    def inverse(self) -> "Circuit":
+        return Circuit.from_gates(
+            Gate(_INVERSES.get(name, name), qubits, None if angle is None else -angle)
+            for name, qubits, angle in reversed(self.gates())
+        )
+
     def conjugate(self, paulis: Paulis) -> tuple[Paulis, Array]:
         """The strings Q and signs s with U P U† = s·Q, for a Clifford circuit U."""
-        # One Python integer holds a qubit's bit of every string, so a gate is a few operations.
-        x, z, minus = _columns(paulis.x, paulis.qubits), _columns(paulis.z, paulis.qubits), 0
+        carried = _Carried(paulis)
         for line in self.text.splitlines():
-            name, *qubits = line.split()
-            a, b = int(qubits[0]), int(qubits[-1])
-            if name == "H":
-                minus ^= x[a] & z[a]
-                x[a], z[a] = z[a], x[a]
-            elif name in ("S", "S_DAG"):
-                minus ^= x[a] & (z[a] if name == "S" else ~z[a])
-                z[a] ^= x[a]
-            elif name == "CX":
-                minus ^= x[a] & z[b] & ~(x[b] ^ z[a])
-                x[b] ^= x[a]
-                z[a] ^= z[b]
-            elif name == "CZ":
-                minus ^= x[a] & x[b] & (z[a] ^ z[b])
-                z[a] ^= x[b]
-                z[b] ^= x[a]
-            else:
-                minus ^= {"X": z[a], "Y": x[a] ^ z[a], "Z": x[a]}[name]
-        count = len(paulis)
-        images = Paulis(paulis.qubits, pack(_table(x, count)), pack(_table(z, count)))
-        return images, 1.0 - 2.0 * _table([minus], count)[:, 0]
+            carried.through(line)
+        return carried.strings(), carried.signs()
+
+    def exposures(self, paulis: Paulis) -> "Exposures":
+        """What each string is at each two-qubit gate of this Clifford circuit, and at its end."""
+        carried, pairs, bits = _Carried(paulis), [], []
+        for line in self.text.splitlines():
+            a, b = carried.through(line)
+            if a != b:
+                pairs.append((a, b))
+                bits += [carried.x[a], carried.z[a], carried.x[b], carried.z[b]]
+        letters = _table(bits, len(paulis)).reshape(len(paulis), len(pairs), 4) @ (1, 2, 4, 8)
+        return Exposures(pairs, letters, _table(carried.z, len(paulis)))
 
     def reads(self, paulis: Paulis) -> Array:
         """For each string, whether this Clifford circuit turns it into a product of Zs."""
         return popcount(self.conjugate(paulis)[0].x) == 0
+
+
+class Exposures(NamedTuple):
+    pairs: list[tuple[int, int]]  # of each two-qubit gate
+    letters: Array  # strings by gates: the two letters after the gate as 0 to 15, where 0 is II
+    bits: Array  # strings by qubits: whether the string reads that bit
+
+
+class _Carried:
+    """Strings on their way through a circuit.
+
+    One Python integer holds a qubit's bit of every string, so a gate is a few operations.
+    """
+
+    def __init__(self, paulis: Paulis) -> None:
+        self.x, self.z = _columns(paulis.x, paulis.qubits), _columns(paulis.z, paulis.qubits)
+        self._minus, self._count = 0, len(paulis)
+
+    def through(self, line: str) -> tuple[int, int]:
+        """Apply one gate, and return its first and last qubit."""
+        x, z = self.x, self.z
+        name, *qubits = line.split()
+        a, b = int(qubits[0]), int(qubits[-1])
+        if name == "H":
+            self._minus ^= x[a] & z[a]
+            x[a], z[a] = z[a], x[a]
+        elif name in ("S", "S_DAG"):
+            self._minus ^= x[a] & (z[a] if name == "S" else ~z[a])
+            z[a] ^= x[a]
+        elif name == "CX":
+            self._minus ^= x[a] & z[b] & ~(x[b] ^ z[a])
+            x[b] ^= x[a]
+            z[a] ^= z[b]
+        elif name == "CZ":
+            self._minus ^= x[a] & x[b] & (z[a] ^ z[b])
+            z[a] ^= x[b]
+            z[b] ^= x[a]
+        else:
+            self._minus ^= {"X": z[a], "Y": x[a] ^ z[a], "Z": x[a]}[name]
+        return a, b
+
+    def strings(self) -> Paulis:
+        x, z = (pack(_table(columns, self._count)) for columns in (self.x, self.z))
+        return Paulis(len(self.x), x, z)
+
+    def signs(self) -> Array:
+        return 1.0 - 2.0 * _table([self._minus], self._count)[:, 0]
 
 
 def _spell(gate: Gate) -> str:

@@ -80,15 +80,13 @@ class Rule:
     def is_clifford(self) -> bool:
         return self.coupling is None and [len(block) for block in self.blocks] == [self.qubits]
 
+    def joins(self, a: int, b: int) -> bool:
+        """Whether a two-qubit gate may act on this pair."""
+        coupled = self.coupling is None or (a, b) in self.coupling or (b, a) in self.coupling
+        return coupled and any(a in block and b in block for block in self.blocks)
+
     def allows(self, circuit: Circuit) -> bool:
-        """Whether it is a Clifford circuit whose gates stay inside blocks and on the coupling."""
-
-        def joins(a: int, b: int) -> bool:
-            coupled = self.coupling is None or (a, b) in self.coupling or (b, a) in self.coupling
-            return coupled and any(a in block and b in block for block in self.blocks)
-
-        pairs = {gate.qubits for gate in circuit.gates() if len(gate.qubits) == 2}
-        return circuit.is_clifford and all(joins(*pair) for pair in pairs)
+        return circuit.is_clifford and all(self.joins(*pair) for pair in circuit.pairs)
 
     @cached_property
     def masks(self) -> Words:

@@ -29,13 +29,15 @@ def pilot(plan: Plan | PathLike, *, shots_per_circuit: int) -> Plan:
     plan = as_plan(plan)
     certificate, problem = contents_of(plan).certificate, checked_problem(plan)
     assert problem.paulis is not None
+    if problem.device is not None:
+        raise InputError(
+            "a pilot does not combine with a device: use `refine` on the plan's counts"
+        )
     fragments, runs = repair(problem, certificate.fragments).fragments, []
     for index, circuit in enumerate(circuits_for(problem.paulis, problem.contexts)):
         context = problem.contexts[index]
         fragment = fragments.get(index, np.zeros(context.width))
-        runs.append(
-            make_run(problem.paulis, context, index, int(shots_per_circuit), fragment, circuit)
-        )
+        runs.append(make_run(problem, index, int(shots_per_circuit), fragment, circuit))
     notes = msgspec.structs.replace(contents_of(plan).notes, pilot=True, grouping={})
     return Plan(replace(certificate, runs=runs, landscape=None), notes)
 

@@ -10,31 +10,38 @@ from ..certificate.repair import repair
 from ..formats.plan_schema import Notes
 from ..interfaces.protocols import SolveRequest
 from ..kernels.grouping import sorted_insertion
+from ..kernels.noise import Noise
 from ..kernels.runtime import in_threads
 from ..kernels.synthesis import synthesize
 from ..model.arrays import Floats
-from ..model.certificate import Certificate, ClassClaim, Problem, Run
+from ..model.certificate import Certificate, ClassClaim, PilotData, Problem, Run
 from ..model.circuit import Circuit
 from ..model.context import Context, Rule
 from ..model.paulis import Paulis
 from ..plans import Plan
 from .allocation import allocate, budget_of
+from .devices import uncorrected_bias
 from .singular_ranges import within_ranges
 from .solving import Solved, status_remarks
 from .workspace import Workspace
 
 log = logging.getLogger("shotcert")
 
+_REGULAR = 1e-9  # depolarisation above this leaves no covariance singular
 _FINAL_ATTEMPTS = 96  # at synthesis; only the circuits that will run get this many
 
 
-def make_run(
-    paulis: Paulis, context: Context, index: int, shots: int, fragment: Floats, circuit: Circuit
-) -> Run:
+def make_run(problem: Problem, index: int, shots: int, fragment: Floats, circuit: Circuit) -> Run:
+    """The run that measures this fragment of a context, with any device's damping divided out."""
+    context = problem.contexts[index]
     if context.parities is not None:
         return Run(index, shots, fragment, circuit, context.parities)
-    parities, signs = circuit.conjugate(paulis[context.terms])
-    return Run(index, shots, fragment * signs, circuit, parities)
+    assert problem.paulis is not None
+    strings = problem.paulis[context.terms]
+    parities, factors = circuit.conjugate(strings)
+    if problem.device is not None:
+        factors = factors * Noise(problem.device).gate_damping(circuit.exposures(strings))
+    return Run(index, shots, fragment / factors, circuit, parities)
 
 
 def circuit_for(paulis: Paulis, context: Context) -> Circuit:
@@ -58,11 +65,8 @@ def assemble(
     claim: ClassClaim | None = None,
     cover: Sequence[Context] = (),
 ) -> Plan:
-    clock, hamiltonian, contexts = work.clock, work.hamiltonian, solved.contexts
-    model = work.covariances.model(contexts)
-    problem = Problem(
-        work.target, contexts, model, work.paulis, len(hamiltonian), hamiltonian.constant
-    )
+    clock, contexts = work.clock, solved.contexts
+    problem = work.problem(contexts)
     with clock.stage("solve"):
         witness = _final_witness(work, solved)
     log.info("allocating shots")
@@ -79,34 +83,35 @@ def assemble(
         for at in np.argsort(-chosen.shots, kind="stable").tolist():
             fragment = exact.get(at, np.zeros(running[at].width))
             place, shots = int(chosen.members[at]), int(chosen.shots[at])
-            runs.append(make_run(work.paulis, running[at], place, shots, fragment, circuits[at]))
+            runs.append(make_run(problem, place, shots, fragment, circuits[at]))
     plan = Plan(Certificate(problem, solved.fragments, witness, runs, claim), notes)
     log.info("verifying")
     with clock.stage("verify"):
         gap = plan.gap
-    if (
-        gap is not None
-        and gap > 1.5 * work.config.gap
-        and plan.verdict.basis in ("model", "declared")
-    ):
+    noise = work.covariances.noise
+    is_sandwiched = isinstance(problem.model, PilotData) or (noise and not noise.is_even)
+    if gap is not None and gap > 1.5 * work.config.gap and not is_sandwiched:
         work.remarks.append(
             f"The verified gap is {gap:.2g}, above the {work.config.gap:g} asked for."
         )
     work.remarks += status_remarks(work.solver, solved.status)
     notes.remarks = list(work.remarks)
+    notes.uncorrected_bias = uncorrected_bias(problem, runs)
     notes.precision, notes.shots = work.config.precision, work.config.shots
     return plan
 
 
 def _final_witness(work: Workspace, solved: Solved) -> Floats:
     state = work.covariances.state
-    if not work.target.any() or (state is not None and state.depolarize > 1e-9):
-        return solved.witness
+    witness = solved.witness
+    if not work.target.any():
+        return witness
     upper, lower = work.covariances.landscapes(work.target, solved.contexts)
-    if lower is upper:
-        return within_ranges(lower, solved.witness)
-    request = SolveRequest(work.config.gap, deadline=work.clock.deadline)
-    return within_ranges(lower, work.solver.raw(lower, request).witness)
+    if lower is not upper:
+        request = SolveRequest(work.config.gap, deadline=work.clock.deadline)
+        witness = work.solver.raw(lower, request).witness
+    is_regular = state is not None and state.depolarize > _REGULAR
+    return witness if is_regular else within_ranges(lower, witness)
 
 
 def plain_grouping(work: Workspace) -> dict[str, float]:

@@ -10,11 +10,13 @@ import numpy as np
 
 from ..errors import InputError, unknown_name
 from ..interfaces.config import Config
-from ..kernels.grouping import compatibility
+from ..kernels.grouping import compatibility, insert_in_order
 from ..kernels.synthesis import synthesize
 from ..model.circuit import Circuit
 from ..model.context import Context, Rule
+from ..model.device import Device
 from ..model.paulis import Paulis
+from .devices import narrower_rules, rule_on
 
 # name: (the cost of a circuit for a weight, the default weight)
 _MODELS: dict[str, tuple[Callable[[Circuit, float], float], float]] = {
@@ -54,32 +56,49 @@ def keeps(paulis: Paulis, rule: Rule) -> bool:
 
 
 class Costs:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, device: Device | None = None) -> None:
         self._function, self.max_gates = _cost_function(config), config.max_two_qubit_gates
+        self.device = device
 
     @property
     def needs_circuits(self) -> bool:
-        return self._function is not None or self.max_gates is not None
+        """Whether a context's worth depends on its circuit, and not on its terms alone."""
+        return self._function is not None or self.max_gates is not None or self.device is not None
 
     def search_rules(self, allowed: Sequence[Rule]) -> list[Rule]:
-        """The classes worth pricing: the widest alone, unless gates cost or are limited."""
+        """The classes worth pricing: the widest alone, unless gates cost, err or are limited."""
         widest = min((r for r in allowed if r.is_clifford), key=lambda r: r.cost, default=None)
+        if widest is not None and not self.needs_circuits:
+            return [widest, *(rule for rule in allowed if rule.cost < widest.cost)]
         if widest is None:
             cheapest = min((rule.cost for rule in allowed if rule.blocks), default=math.inf)
-            return [r for r in allowed if r.blocks or self.needs_circuits or r.cost < cheapest]
-        if not self.needs_circuits:
-            return [widest, *(rule for rule in allowed if rule.cost < widest.cost)]
-        qubits, narrower = widest.qubits, []
-        for size in (1, 2, 4):
-            cuts = (tuple(range(q, min(q + size, qubits))) for q in range(0, qubits, size))
-            narrower.append(replace(widest, blocks=tuple(cut for cut in cuts if len(cut) > 1)))
-        return list(dict.fromkeys([*allowed, *narrower]))
+            kept = [r for r in allowed if r.blocks or self.needs_circuits or r.cost < cheapest]
+            return list(dict.fromkeys(map(self.on_device, kept)))
+        rules = [*map(self.on_device, allowed), *narrower_rules(self.on_device(widest))]
+        if self.device is None:
+            return list(dict.fromkeys(rules))
+        # Of rules with the same blocks and cost, the first will do.
+        return list({(rule.blocks, rule.cost): rule for rule in reversed(rules)}.values())[::-1]
+
+    def on_device(self, rule: Rule) -> Rule:
+        return rule if self.device is None else rule_on(self.device, rule)
+
+    def runs(self, circuit: Circuit) -> bool:
+        """Whether the device, if there is one, has every gate of the circuit."""
+        device = self.device
+        return device is None or all(device.joins(*pair) for pair in circuit.pairs)
 
     def apply(self, context: Context, paulis: Paulis, rule: Rule | None = None) -> Context | None:
-        """The context with its cost, cut down to the gate limit; None if nothing of it is left."""
+        """The context with its cost, cut down to the device and the gate limit, or None."""
         entangles_in_blocks = rule is not None and not (rule.is_product or rule.is_clifford)
         if not (self.needs_circuits or entangles_in_blocks):
             return context
+        if context.circuit is not None and not self.runs(context.circuit):
+            return None
+        if context.circuit is None and self.device is not None:
+            rule = self.on_device(rule or Rule.clifford(paulis.qubits))
+            if not keeps(paulis[context.terms], rule):
+                context = replace(context, terms=insert_in_order(paulis, rule, context.terms)[0])
         circuit = context.circuit or synthesize(paulis[context.terms], rule)
         if self.max_gates is not None and circuit.two_qubit_gates > self.max_gates:
             if context.circuit is not None:

@@ -10,11 +10,14 @@ from ..certificate.sandwich import pilot_sandwich
 from ..errors import InputError
 from ..interfaces.covariance import Covariance, PilotCovariance, StateCovariance
 from ..interfaces.registry import blaming
-from ..kernels.state_covariance import flip_classes, state_covariance
+from ..kernels.noise import Noise
+from ..kernels.state_covariance import flip_classes, state_covariance, state_means
+from ..kernels.synthesis import synthesize
 from ..model.arrays import Floats
 from ..model.certificate import Declared, Model, PilotData, Problem
 from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich, as_sandwich, checked_matrix
+from ..model.device import Device
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from ..model.mps import KnownState
@@ -28,10 +31,23 @@ _WHOLE_COORDINATES = 8000  # up to here the covariance of all of them takes half
 class Covariances(Covariance):
     """Γ for each context over the current coordinates, and the model that a plan stores."""
 
-    def __init__(self, source: Covariance, paulis: Paulis, name: object = "stored") -> None:
+    def __init__(
+        self,
+        source: Covariance,
+        paulis: Paulis,
+        name: object = "stored",
+        device: Device | None = None,
+    ) -> None:
         self.source, self.description, self._name = source, source.description, name
         self.remarks: list[str] = [str(remark) for remark in source.remarks]
         self.state = source.state if self._follows_its_state(paulis) else None
+        if device is not None and self.state is None:
+            raise InputError(
+                "a device needs the means of a state, which pilot data and declared covariances "
+                "lack: choose another --covariance"
+            )
+        self.device = device
+        self.noise = None if device is None else Noise(device)
         self.keeps_whole = False  # whether every context's Γ is cut from that of all coordinates
         self._known: WeakKeyDictionary[Context, Floats | Sandwich] = WeakKeyDictionary()
         self._whole: tuple[Paulis, Floats] | None = None
@@ -70,7 +86,7 @@ class Covariances(Covariance):
             source = PilotCovariance(model)
         elif not isinstance(model, Declared | BlockCovariance):
             source = StateCovariance(model)
-        covariances = cls(source, problem.paulis)
+        covariances = cls(source, problem.paulis, device=problem.device)
         if isinstance(model, Declared):
             covariances._known.update(zip(problem.contexts, model.matrices, strict=True))
         elif isinstance(model, BlockCovariance):
@@ -81,6 +97,7 @@ class Covariances(Covariance):
         """Move to these coordinates, which begin with the earlier ones."""
         self.paulis, self._hint = paulis, flip_classes(paulis)
         self.blocks = None if self.source.pilot else self.structure(paulis)
+        self._means: Floats | None = None
         if self.keeps_whole:
             self._known.clear()
             self._whole = None
@@ -122,6 +139,14 @@ class Covariances(Covariance):
                 )
         return matrix
 
+    @property
+    def means(self) -> Floats:
+        """Of every coordinate, on the model's state."""
+        assert self.state is not None
+        if self._means is None:
+            self._means = state_means(self.state, self.paulis)
+        return self._means
+
     def of(self, context: Context) -> Floats | Sandwich:
         if context not in self._known:
             self._known[context] = self._compute(context)
@@ -129,6 +154,9 @@ class Covariances(Covariance):
 
     def _compute(self, context: Context) -> Floats | Sandwich:
         paulis = self.paulis[context.terms]
+        if self.noise is not None:
+            exposures = (context.circuit or synthesize(paulis)).exposures(paulis)
+            return self.noise.covariance(exposures, self.matrix(paulis), self.means[context.terms])
 
         def on_scores(matrix: Floats) -> Floats:
             if context.embedding is None:
@@ -149,7 +177,8 @@ class Covariances(Covariance):
         return on_scores(self.matrix(paulis))
 
     def is_structured(self, contexts: Sequence[Context]) -> bool:
-        return self.blocks is not None and all(context.embedding is None for context in contexts)
+        is_plain = self.device is None and all(context.embedding is None for context in contexts)
+        return self.blocks is not None and is_plain
 
     def landscapes(
         self, target: Floats, contexts: Sequence[Context]
@@ -169,7 +198,7 @@ class Covariances(Covariance):
 
     def _wants_whole(self, contexts: Sequence[Context]) -> bool:
         """The two routes round differently, so the choice may not depend on what ran before."""
-        if self.keeps_whole and len(self.paulis) <= _WHOLE_COORDINATES:
+        if self.keeps_whole and self.blocks is None and len(self.paulis) <= _WHOLE_COORDINATES:
             return True
         # Rotated scores each spread over most of the coordinates.
         return any(c.embedding is not None and c not in self._known for c in contexts)

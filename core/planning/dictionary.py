@@ -1,7 +1,7 @@
 """The starting dictionary: ask each source, check its contexts, and make sure that they cover H."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from ..errors import InputError
 from ..interfaces.config import Config
 from ..interfaces.protocols import ContextRequest, rules_of
 from ..interfaces.registry import blaming, name_of
-from ..kernels.grouping import by_magnitude, extend_groups, insert_in_order
+from ..kernels.grouping import by_magnitude, extend_groups, insert_in_order, sorted_insertion
 from ..model.arrays import Array, Floats
 from ..model.certificate import Declared, Problem
 from ..model.context import Context, Rule
 from ..model.hamiltonian import Hamiltonian
 from ..model.paulis import Paulis
-from .costs import Costs
+from .costs import Costs, keeps
 
 
 @dataclass
@@ -27,6 +27,7 @@ class Dictionary:
     pool: list[Context]  # of every allowed source
     rules: list[Rule]
     all_ruled: bool  # every allowed source has rules, so they say what is allowed
+    remarks: list[str] = field(default_factory=list)
 
 
 def padded(coefficients: Floats, size: int) -> Floats:
@@ -53,14 +54,17 @@ def build_dictionary(
     hamiltonian: Hamiltonian, config: Config, costs: Costs, start: Sequence[object]
 ) -> Dictionary:
     found = Dictionary(hamiltonian.paulis, [], [], [], all_ruled=True)
-    request = ContextRequest(hamiltonian, config.cap, config.seed)
+    request = ContextRequest(hamiltonian, config.cap, config.seed, costs.device)
     for choice in config.contexts:
         source = config.plugin("contexts", choice)
         with blaming("contexts", choice):
             rules = rules_of(source, hamiltonian.qubits)
             offered = [_admit(found, c, at) for at, c in enumerate(source.contexts(request))]
-        named = (c if c.kind else replace(c, kind=name_of(choice)) for c in offered)
-        contexts = [c for context in named if (c := costs.apply(context, found.paulis))]
+        named = [c if c.kind else replace(c, kind=name_of(choice)) for c in offered]
+        if costs.device is None:
+            contexts = [c for context in named if (c := costs.apply(context, found.paulis))]
+        else:
+            contexts = _on_device(found, named, rules, costs, request, name_of(choice))
         found.rules += rules
         found.all_ruled &= bool(rules)
         found.pool += contexts
@@ -68,6 +72,37 @@ def build_dictionary(
     _complete(found, padded(hamiltonian.coefficients, len(found.paulis)), config, costs)
     found.start, found.pool = _distinct(found.start), _distinct(found.pool)
     return found
+
+
+def _on_device(
+    found: Dictionary,
+    offered: Sequence[Context],
+    rules: Sequence[Rule],
+    costs: Costs,
+    request: ContextRequest,
+    name: str,
+) -> list[Context]:
+    """A source's contexts with circuits on the coupling map, and those of its narrower classes."""
+    if any(context.embedding is not None for context in offered):
+        raise InputError(
+            f"the contexts {name!r} do not combine with a device: its noise is undone through "
+            "Clifford circuits only"
+        )
+    paulis, contexts = found.paulis, []
+    for context in offered:
+        circuit = context.circuit
+        rule = next((rule for rule in rules if keeps(paulis[context.terms], rule)), None)
+        if rule is not None and circuit is not None and not costs.runs(circuit):
+            context = replace(context, circuit=None)
+        contexts.append(costs.apply(context, paulis, rule))
+    if misfits := contexts.count(None):
+        found.remarks.append(f"{misfits:,} circuits of {name} do not fit the device or the limit.")
+    order = by_magnitude(request.hamiltonian.coefficients)
+    for rule in costs.search_rules(rules):
+        groups = sorted_insertion(request.hamiltonian, rule)
+        for terms in extend_groups(paulis, rule, groups, order, request.cap):
+            contexts.append(costs.apply(Context(terms, rule.name, rule.cost), paulis, rule))
+    return [context for context in contexts if context is not None]
 
 
 def _distinct(contexts: Sequence[Context]) -> list[Context]:
@@ -117,5 +152,6 @@ def _complete(found: Dictionary, target: Floats, config: Config, costs: Costs) -
     elif missing.any():
         label = found.paulis[int(np.argmax(missing))].labels()[0]
         others = f" and {missing.sum() - 1:,} more" if missing.sum() > 1 else ""
-        others += " within the gate limit" * (costs.max_gates is not None)
+        if costs.max_gates is not None:
+            others += " within the gate limit"
         raise InputError(f"no context covers the term {label}{others}: add qwc to --contexts")

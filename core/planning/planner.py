@@ -10,11 +10,10 @@ from ..errors import InputError
 from ..formats.files import PathLike
 from ..formats.plan_schema import Notes, Round
 from ..interfaces.config import Config, load_config
-from ..interfaces.protocols import OracleAbilities
+from ..interfaces.protocols import OracleAbilities, PricingOracle
 from ..interfaces.registry import name_of
 from ..interfaces.settings import NO_PRICING, Settings
 from ..kernels.blas_threads import serial_blas
-from ..model.certificate import MIN_SHOTS
 from ..model.context import Context
 from ..model.hamiltonian import Hamiltonian
 from ..plans import Plan, as_plan, contents_of
@@ -24,7 +23,7 @@ from .clock import Clock
 from .compression.regrowing import limit_circuits
 from .costs import Costs
 from .covariance_cache import Covariances
-from .covers import smallest_cover
+from .devices import device_of_config
 from .dictionary import Dictionary, build_dictionary
 from .executors import open_executor
 from .pilot_input import unused_by_pilot
@@ -32,6 +31,7 @@ from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome
 from .pricing.oracle import Oracle
 from .solving import Solver
 from .state_model import prepare_covariance
+from .tight_budgets import affordable_cover, without_small_terms
 from .warm_start import carried_over
 from .workspace import Workspace
 
@@ -60,36 +60,18 @@ def plan(
 
 
 def _plan(hamiltonian: Hamiltonian, config: Config, clock: Clock, executor: Executor) -> Plan:
-    solver = Solver.of(config)
     pricer = None if config.pricing == NO_PRICING else config.plugin("pricing", config.pricing)
-    notes = Notes(solver=solver.label, pricing=NO_PRICING)
-    with clock.stage("covariances"):
-        hamiltonian, covariance = prepare_covariance(hamiltonian, config, notes)
-    costs = Costs(config)
-    with clock.stage("contexts"):
-        if (pilot := covariance.pilot) is not None:
-            dictionary = Dictionary(pilot.paulis, [*pilot.contexts], [], [], all_ruled=False)
-        else:
-            dictionary = build_dictionary(hamiltonian, config, costs, _start(config, pricer))
-    covariances = Covariances(covariance, dictionary.paulis, config.covariance)
-    rules, remarks = (
-        costs.search_rules(dictionary.rules),
-        [*hamiltonian.notes, *covariances.remarks],
-    )
-    if pilot is not None:
-        remarks += unused_by_pilot(hamiltonian, pilot, config)
-    work = Workspace(
-        hamiltonian, config, covariances, solver, costs, clock, executor, rules, remarks
-    )
+    notes = Notes(pricing=NO_PRICING)
+    work, dictionary = _set_up(hamiltonian, config, clock, executor, pricer, notes)
     log.info(
         "%s terms, %s contexts; %s",
-        f"{len(hamiltonian):,}",
+        f"{len(work.hamiltonian):,}",
         f"{len(dictionary.start):,}",
         notes.covariance,
     )
-    cover = _affordable_cover(work, dictionary)
+    cover = affordable_cover(work, dictionary)
     oracle = _oracle(work, dictionary, pricer, notes)
-    covariances.keeps_whole = oracle is not None and covariances.state is not None
+    work.covariances.keeps_whole = oracle is not None and work.covariances.state is not None
     with clock.finishing_on_interrupt():
         outcome = _search(work, dictionary, oracle, cover)
         notes.history, notes.pricing_residual = outcome.history, outcome.residual
@@ -99,7 +81,7 @@ def _plan(hamiltonian: Hamiltonian, config: Config, clock: Clock, executor: Exec
         if oracle and oracle.abilities.lists_class and outcome.claim is None:
             work.remarks.append(
                 "No class-wide bound: that needs pricing to run to its end on qwc or fc, "
-                "within its size and with no limit on circuits."
+                "within its size, with no device and with no limit on circuits."
             )
         with clock.stage("baseline"):
             notes.grouping = plain_grouping(work)
@@ -109,39 +91,46 @@ def _plan(hamiltonian: Hamiltonian, config: Config, clock: Clock, executor: Exec
     return result
 
 
+def _set_up(
+    hamiltonian: Hamiltonian,
+    config: Config,
+    clock: Clock,
+    executor: Executor,
+    pricer: PricingOracle | None,
+    notes: Notes,
+) -> tuple[Workspace, Dictionary]:
+    """Everything before the first solve: the device, the state model and the starting contexts."""
+    solver, device = Solver.of(config), device_of_config(config, hamiltonian)
+    notes.solver = solver.label
+    with clock.stage("covariances"):
+        hamiltonian, covariance = prepare_covariance(hamiltonian, config, notes)
+    if covariance.pilot is not None and config.drop_below:
+        raise InputError("drop_below does not combine with pilot data: drop before the pilot")
+    hamiltonian, dropped = without_small_terms(hamiltonian, config.drop_below)
+    costs = Costs(config, device)
+    with clock.stage("contexts"):
+        if (pilot := covariance.pilot) is not None:
+            dictionary = Dictionary(pilot.paulis, [*pilot.contexts], [], [], all_ruled=False)
+        else:
+            dictionary = build_dictionary(hamiltonian, config, costs, _start(config, pricer))
+    covariances = Covariances(covariance, dictionary.paulis, config.covariance, device)
+    remarks = [*hamiltonian.notes, *covariances.remarks, *dictionary.remarks]
+    if pilot is not None:
+        remarks += unused_by_pilot(hamiltonian, pilot, config)
+        dropped = contents_of(as_plan(config.pilot)).problem.dropped
+    rules = costs.search_rules(dictionary.rules)
+    work = Workspace(
+        hamiltonian, config, covariances, solver, costs, clock, executor, rules, remarks, dropped
+    )
+    return work, dictionary
+
+
 def _start(config: Config, pricer: Any) -> Any:
     if config.start is None:
         return config.contexts[:1] if OracleAbilities.of(pricer).uses_pool else config.contexts
     if outside := [name_of(choice) for choice in config.start if choice not in config.contexts]:
         raise InputError(f"start names {', '.join(outside)}, which is not among the contexts")
     return config.start
-
-
-def _affordable_cover(work: Workspace, dictionary: Dictionary) -> list[Context]:
-    """A cover within the shots and the circuits allowed, which joins the dictionary."""
-    shots, circuits = work.config.shots, work.config.max_circuits
-    limits = [
-        limit
-        for limit in (circuits, None if shots is None else shots // MIN_SHOTS)
-        if limit is not None
-    ]
-    if (
-        not limits
-        or not work.target.any()
-        or (circuits is None and min(limits) > 3 * len(dictionary.start))
-    ):
-        return []
-    with work.clock.stage("contexts"):
-        cover = smallest_cover(work, dictionary.start, min(limits))
-        if len(cover) > min(limits) and len(dictionary.pool) > len(dictionary.start):
-            cover = smallest_cover(work, dictionary.pool, min(limits))
-    if shots is not None and MIN_SHOTS * len(cover) > shots:
-        raise InputError(
-            f"{shots:,} shots are too few: the smallest cover found has {len(cover):,} circuits, "
-            f"so the least that would do is --shots {MIN_SHOTS * len(cover)}"
-        )
-    dictionary.start = list(dict.fromkeys([*dictionary.start, *cover]))
-    return cover
 
 
 def _oracle(work: Workspace, dictionary: Dictionary, pricer: Any, notes: Notes) -> Oracle | None:

@@ -10,6 +10,7 @@ from ..interfaces.config import Config
 from ..interfaces.protocols import SolveRequest
 from ..kernels.information import Information
 from ..model.arrays import Floats
+from ..model.certificate import Problem
 from ..model.context import Context, Rule
 from ..model.hamiltonian import Hamiltonian
 from ..model.landscape import Landscape
@@ -32,6 +33,7 @@ class Workspace:
     executor: Executor
     rules: Sequence[Rule] = ()  # that new contexts may keep
     remarks: list[str] = field(default_factory=list)
+    dropped: Hamiltonian | None = None
 
     @property
     def paulis(self) -> Paulis:
@@ -45,6 +47,19 @@ class Workspace:
     def width(self) -> int:
         """The most terms in a context that pricing makes. Ghosts get as much room again."""
         return max(1, self.config.cap) * (2 if self.config.ghosts else 1)
+
+    def problem(self, contexts: Sequence[Context]) -> Problem:
+        """What the verifier is to see of these contexts."""
+        return Problem(
+            self.target,
+            contexts,
+            self.covariances.model(contexts),
+            self.paulis,
+            len(self.hamiltonian),
+            self.hamiltonian.constant,
+            dropped=self.dropped,
+            device=self.covariances.device,
+        )
 
     def landscape(self, contexts: Sequence[Context]) -> Landscape:
         with self.clock.stage("covariances"):

@@ -17,9 +17,11 @@ from ..covers import complete_cover, small_cover
 from ..solving import Solved
 from .ghosts import admit_ghosts
 from .oracle import Oracle
+from .quiet_circuits import QuietCircuits
 
 log = logging.getLogger("shotcert")
 LOOSE_GAP = 5e-3  # while prices are far above 1, a rough and well-centred witness serves best
+_IN_USE = 1e-3  # of Φ: a context with less is not worth a quieter circuit
 _FINISH = 2.5  # rounds' worth of time that the last solve, the shots and the check take
 
 
@@ -155,14 +157,24 @@ class ColumnGeneration:
     def _offer(
         self, solved: Solved, number: int, deadline: Deadline, effort: float = 1.0
     ) -> _Offer:
-        oracle, known, fresh = self._oracle, {(c.key(), c.cost) for c in solved.contexts}, []
-        with self._work.clock.stage("price"):
+        work, oracle, noise = self._work, self._oracle, self._work.covariances.noise
+
+        def identity(context: Context) -> tuple[object, ...]:
+            return context.key(), context.cost, noise and context.circuit
+
+        with work.clock.stage("price"):
             answer = oracle.ask(replace(oracle.request(solved, number, deadline), effort=effort))
-            for context in filter(None, map(oracle.admissible, answer.contexts)):
-                if (key := (context.key(), context.cost)) not in known:
-                    known.add(key)
+            quiet = None if noise is None else QuietCircuits(work, noise, solved.witness, number)
+            offered = [oracle.admissible(context, quiet) for context in answer.contexts]
+            if quiet is not None and not oracle.abilities.uses_pool:
+                in_use = np.flatnonzero(solved.weights > _IN_USE * solved.upper).tolist()
+                offered += [oracle.refitted(solved.contexts[at], quiet) for at in in_use]
+            known, fresh = set(map(identity, solved.contexts)), []
+            for context in filter(None, offered):
+                if identity(context) not in known:
+                    known.add(identity(context))
                     fresh.append(context)
-            prices = self._work.prices(fresh, solved.witness)
+            prices = work.prices(fresh, solved.witness)
         order = np.argsort(-prices, kind="stable")
         return _Offer([fresh[at] for at in order], prices[order], answer.settings)
 
@@ -188,6 +200,8 @@ class ColumnGeneration:
 
     def _claim(self, settings: int | None) -> ClassClaim | None:
         rules = self._work.rules
+        if self._work.covariances.device is not None:
+            return None
         if settings is None or not any(rule.is_clifford or rule.is_product for rule in rules):
             return None
         return ClassClaim("fc" if any(rule.is_clifford for rule in rules) else "qwc", settings)

@@ -15,6 +15,7 @@ from ..costs import keeps
 from ..dictionary import Dictionary, check_offer
 from ..solving import Solved
 from ..workspace import Workspace
+from .quiet_circuits import NoisyGuide, QuietCircuits
 
 
 @dataclass
@@ -29,7 +30,7 @@ class Oracle:
         return OracleAbilities.of(self.plugin)
 
     def request(self, solved: Solved, round_: int, deadline: Deadline) -> PricingRequest:
-        work = self.work
+        work, noise = self.work, self.work.covariances.noise
         seed = int(np.random.SeedSequence([work.config.seed, round_]).generate_state(1)[0])
 
         def price(contexts: Sequence[Context]) -> Floats:
@@ -42,7 +43,7 @@ class Oracle:
         return PricingRequest(
             paulis=work.paulis,
             witness=solved.witness,
-            covariance=work.covariances,
+            covariance=work.covariances if noise is None else NoisyGuide(work.covariances, noise),
             rules=work.rules,
             contexts=solved.contexts,
             weights=solved.weights,
@@ -63,24 +64,41 @@ class Oracle:
                 check_offer(context, request.paulis, f"candidate {position}")
             return replace(answer, contexts=contexts)
 
-    def admissible(self, context: Context) -> Context | None:
+    def admissible(self, context: Context, quiet: QuietCircuits | None = None) -> Context | None:
         """With its cost and within the gate limit. It must lie inside the allowed kinds."""
         work = self.work
         if context in self._declared:
             return context
-        paulis = work.paulis[context.terms]
-        ordered = sorted(
-            work.rules, key=lambda rule: (rule.name != context.kind, not rule.is_clifford)
-        )
-        rule: Rule | None = next((rule for rule in ordered if keeps(paulis, rule)), None)
+        rule = self._rule_for(context)
         if rule is None and self.dictionary.all_ruled:
             with blaming("pricing", self.name):
                 raise InputError("it gave a context outside the allowed kinds (--contexts)")
         if rule is not None and self.dictionary.all_ruled:
             context = Context(context.terms, rule.name, rule.cost)
-        return work.costs.apply(
-            context if context.kind else replace(context, kind="priced"), work.paulis, rule
-        )
+        context = replace(context, kind=context.kind or "priced")
+        fitted = None
+        if quiet is not None and rule is not None and context.circuit is None:
+            fitted = work.costs.apply(quiet.fitted(context, rule), work.paulis, rule)
+        return fitted or work.costs.apply(context, work.paulis, rule)
+
+    def refitted(self, context: Context, quiet: QuietCircuits) -> Context | None:
+        """A context that is in use, with a quieter circuit if one is found."""
+        if (rule := self._rule_for(context)) is None:
+            return None
+        fitted = quiet.fitted(replace(context, kind=rule.name, cost=rule.cost), rule)
+        return self.work.costs.apply(fitted, self.work.paulis, rule)
+
+    def _rule_for(self, context: Context) -> Rule | None:
+        """The rule of its own kind if it keeps that. On a device the widest, for its last gates."""
+        work = self.work
+
+        def preference(rule: Rule) -> tuple[float, ...]:
+            if work.covariances.device is not None:
+                return rule.cost, -max(map(len, rule.blocks), default=0)
+            return rule.name != context.kind, not rule.is_clifford
+
+        paulis = work.paulis[context.terms]
+        return next((r for r in sorted(work.rules, key=preference) if keeps(paulis, r)), None)
 
     def __post_init__(self) -> None:
         self._declared = set(self.dictionary.pool)

@@ -1,0 +1,185 @@
+"""The few circuits that measure the rates which a plan depends on.
+
+Basis states give the readout. A random circuit on a pair, followed by its inverse, gives the gate:
+all three parities of the pair decay by 1 - 4e/3 at each gate.
+Pairs that share no qubit run together.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..errors import InputError
+from ..execution.sensitivity import Slopes, ideal_parity_means
+from ..execution.twirling import twirled
+from ..formats.files import PathLike
+from ..formats.plan_schema import Notes
+from ..interfaces.config import Config
+from ..model.arrays import Array, Floats, Ints, pack
+from ..model.certificate import MIN_SHOTS, Certificate, Problem, Run
+from ..model.circuit import Circuit, Gate
+from ..model.context import Context
+from ..model.device import Device, Edge
+from ..model.limits import MAX_SHOTS
+from ..model.mps import KnownState
+from ..model.paulis import Paulis
+from ..model.state import State
+from ..planning.allocation import Budget
+from ..plans import Plan, as_plan, contents_of
+
+_SHARE_OF_ERROR = 0.5  # the fit may add this much of the plan's error, which is 12% in quadrature
+_DECAY = 0.7  # of the logarithm, over a long circuit: about where a shot says most of the rate
+_MOST_LAYERS = 32  # and then their inverses; longer circuits mostly measure idling
+_SHORTER = 3  # the short circuits have this many times fewer layers, to test the decay's shape
+_DRAWS = 2  # of each length
+_LEAST_RATE = 1e-3  # assumed of a rate that is given as 0, to size its shots
+_LEAST_SHARE = 0.15  # of the shots for the readout, and for the gates
+_LEAST_SHOTS = 100  # a circuit, unless told
+_LOCAL_CLIFFORDS = ((), ("H",), ("S",), ("H", "S"), ("S", "H"), ("H", "S", "H"))
+
+
+def probe(plan: Plan | PathLike, *, shots: int | None = None, seed: int = 0) -> Plan:
+    """A plan whose circuits measure the device. Run them as they are, with no state before them.
+
+    By default it has the shots that keep the fit's uncertainty at half the plan's standard error.
+    """
+    plan = as_plan(plan)
+    Config(shots=shots, seed=seed)
+    device, slopes = _device_and_slopes(plan)
+    readout, gates = _probe_circuits(device, slopes, np.random.default_rng(seed))
+    parts = _variance_parts(device, slopes, len(gates))
+    if shots is None:
+        shots = max(shots_needed(plan), _LEAST_SHOTS * (len(readout) + len(gates)))
+    if shots < (least := MIN_SHOTS * (len(readout) + len(gates))):
+        raise InputError(f"{shots:,} shots are too few for a probe: it needs at least {least}")
+    shares = _shares(parts, bool(gates))
+    weights = np.concatenate(
+        [
+            np.full(len(group), share / max(1, len(group)))
+            for group, share in zip((readout, gates), shares, strict=True)
+        ]
+    )
+    return _as_plan(device, [*readout, *gates], Budget(shots, 1.0).whole(shots * weights))
+
+
+def shots_needed(plan: Plan) -> int:
+    """The probe shots after which the fit adds half of the plan's own standard error."""
+    device, slopes = _device_and_slopes(plan)
+    matchings = _matchings(_probed_edges(device, slopes))
+    parts = _variance_parts(device, slopes, 2 * _DRAWS * len(matchings))
+    shares = _shares(parts, bool(matchings))
+    variance = sum(part / share for part, share in zip(parts, shares, strict=True) if part)
+    if not variance:
+        return 0
+    return math.ceil(min(variance / (_SHARE_OF_ERROR * plan.predicted_error) ** 2, MAX_SHOTS))
+
+
+def _device_and_slopes(plan: Plan) -> tuple[Device, Slopes]:
+    """With no state known, every parity is taken to be certain, which errs on the safe side."""
+    problem = contents_of(plan).problem
+    if problem.device is None or contents_of(plan).notes.probe:
+        raise InputError(
+            "a probe needs a plan for a device: plan with --device, or with rough rates"
+        )
+    state, slopes = problem.model, Slopes.zero(problem.device)
+    assert isinstance(state, KnownState)
+    for measurement in plan.measurements:
+        circuit, parities, weights = measurement.circuit, measurement.parities, measurement.weights
+        assert circuit is not None and parities is not None
+        if state.depolarize == 1:
+            slopes.add(problem.device, circuit, parities, abs(weights), _certain)
+        else:
+            means = partial(ideal_parity_means, state, circuit)
+            slopes.add(problem.device, circuit, parities, weights, means)
+    return problem.device, slopes
+
+
+def _certain(bits: Array) -> Floats:
+    return np.ones(len(bits))
+
+
+def _probed_edges(device: Device, slopes: Slopes) -> list[Edge]:
+    """All of a coupling map, since the next plan may use any; else the pairs that this one uses."""
+    return sorted(slopes.gates) if device.coupling is None else device.working_edges()
+
+
+def _matchings(edges: Sequence[Edge]) -> list[list[Edge]]:
+    matchings: list[list[Edge]] = []
+    for pair in edges:
+        free = (m for m in matchings if not {*pair} & {qubit for other in m for qubit in other})
+        if (matching := next(free, None)) is None:
+            matchings.append(matching := [])
+        matching.append(pair)
+    return matchings
+
+
+def _layers(device: Device, pair: Edge) -> int:
+    loss = 4 / 3 * max(device.gate_error(*pair), _LEAST_RATE)
+    return int(np.clip(round(_DECAY / loss / 2), _SHORTER, _MOST_LAYERS))
+
+
+def _probe_circuits(
+    device: Device, slopes: Slopes, random: np.random.Generator
+) -> tuple[list[Circuit], list[Circuit]]:
+    """The alternating basis states show whether a qubit's readout depends on its neighbours."""
+    qubits = range(len(device.flips))
+    patterns = dict.fromkeys(map(tuple, ((), qubits, qubits[::2], qubits[1::2])))
+    readout = [Circuit.from_gates(Gate("X", (qubit,)) for qubit in ones) for ones in patterns]
+    gates = []
+    for matching in _matchings(_probed_edges(device, slopes)):
+        for divisor in (1, _SHORTER) * _DRAWS:
+            parts = (_mirror(pair, _layers(device, pair) // divisor, random) for pair in matching)
+            gates.append(Circuit.from_gates(gate for part in parts for gate in part))
+    return readout, gates
+
+
+def _mirror(pair: Edge, layers: int, random: np.random.Generator) -> list[Gate]:
+    """The random turns make a real gate's errors act as the depolarising ones of the model do."""
+    forward = []
+    for _ in range(layers):
+        for qubit in pair:
+            turns = (
+                *_LOCAL_CLIFFORDS[random.integers(6)],
+                *((), ("X",), ("Y",), ("Z",))[random.integers(4)],
+            )
+            forward += [Gate(name, (qubit,)) for name in turns]
+        forward.append(Gate("CX", pair))
+    # Twirling the way back keeps it from undoing a coherent error along with the gates.
+    return forward + twirled(Circuit.from_gates(forward).inverse(), random).gates()
+
+
+def _variance_parts(device: Device, slopes: Slopes, gate_circuits: int) -> tuple[float, float]:
+    """What the fit adds to the variance, times the shots on the readout and on the gates."""
+    rates = np.maximum(device.flips, _LEAST_RATE)
+    readout = float((slopes.readout**2 * 2 * rates * (1 - rates)).sum())  # half see each value
+    gates = 0.0
+    for pair, slope in slopes.gates.items():
+        count = 2 * _layers(device, pair)
+        signal = (1 - 4 / 3 * max(device.gate_error(*pair), _LEAST_RATE)) ** count
+        # The mean of the three parities is 1 or -1/3, and readout errors add to its variance.
+        spread = (1 - signal) * (signal + 1 / 3) + 2 * rates[list(pair)].mean()
+        gates += float(slope**2 * spread / (4 / 3 * count * signal) ** 2) * gate_circuits / _DRAWS
+    return readout, gates
+
+
+def _shares(parts: tuple[float, float], has_gates: bool) -> tuple[float, float]:
+    if not has_gates:
+        return 1.0, 0.0
+    readout, gates = np.sqrt(parts)
+    share = float(np.clip(readout / (readout + gates or 1.0), _LEAST_SHARE, 1 - _LEAST_SHARE))
+    return share, 1 - share
+
+
+def _as_plan(device: Device, circuits: Sequence[Circuit], shots: Ints) -> Plan:
+    """A plan for the zero operator on the all-zero state, whose circuits each read every Z."""
+    qubits = len(device.flips)
+    single = pack(np.delete(np.eye(qubits, dtype=bool), device.dead_qubits, axis=0))
+    paulis, zeros = Paulis(qubits, np.zeros_like(single), single), np.zeros(len(single))
+    contexts = [Context(np.arange(len(paulis)), "probe", circuit=circuit) for circuit in circuits]
+    state = State.from_determinants({"0" * qubits: 1})
+    problem = Problem(zeros, contexts, state, paulis, len(paulis), device=device)
+    runs = [Run(at, int(shots[at]), zeros, circuit, paulis) for at, circuit in enumerate(circuits)]
+    notes = Notes("the all-zero state", probe=True, remarks=["This plan probes the device."])
+    return Plan(Certificate(problem, [zeros] * len(runs), zeros, runs), notes)
