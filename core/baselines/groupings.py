@@ -1,5 +1,6 @@
 """Baselines that group terms, and the two that then tune a grouping to the state."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,9 @@ _ALLOCATION_CYCLES = 10
 _SPLITTING_CYCLES = 100
 _SETTLED = 1e-4  # a cycle that gains less than this fraction is the last
 _LEAST_SHARE = 1e-9  # a share of exactly 0 could never grow again
+_SHARE_CYCLES = 2000  # at most; they are cheap, and end once the shares have settled
+_ROWS_AT_ONCE = 1024  # of the table of clashes, to bound its memory
+_TINY = 1e-300  # added to the weights, so that a letter in use beats one that no term has
 
 
 def term_by_term(hamiltonian: Hamiltonian) -> Schedule:
@@ -35,8 +39,8 @@ def by_sorted_insertion(hamiltonian: Hamiltonian, rule: Rule, cap: int) -> Sched
 
 def largest_degree_first(hamiltonian: Hamiltonian, rule: Rule, cap: int) -> Schedule:
     """Greedy colouring of the graph of clashes, the terms with the most clashes first."""
-    paulis, terms = hamiltonian.paulis, np.arange(len(hamiltonian))
-    chunks = np.array_split(terms, -(-len(terms) // 1024))
+    paulis = hamiltonian.paulis
+    chunks = np.array_split(np.arange(len(paulis)), math.ceil(len(paulis) / _ROWS_AT_ONCE))
     fitting = np.concatenate([compatibility(paulis, rule, rows).sum(axis=1) for rows in chunks])
     groups = insert_in_order(paulis, rule, np.argsort(fitting, kind="stable"))
     return partitioned(hamiltonian, groups, rule, cap)
@@ -44,8 +48,10 @@ def largest_degree_first(hamiltonian: Hamiltonian, rule: Rule, cap: int) -> Sche
 
 def weight_greedy(hamiltonian: Hamiltonian, cap: int) -> Schedule:
     """The largest unread term fixes its letters, and each other qubit takes the heaviest letter."""
-    codes, weights = hamiltonian.paulis.codes(), np.abs(hamiltonian.coefficients) + 1e-300
-    unread, groups = np.arange(len(hamiltonian)), []
+    codes = hamiltonian.paulis.codes()
+    weights = np.abs(hamiltonian.coefficients) + _TINY
+    unread = np.arange(len(hamiltonian))
+    groups = []
     while len(unread):
         first = codes[unread[np.argmax(weights[unread])]]
         fitting = unread[((codes[unread] == first) | (codes[unread] * first == 0)).all(axis=1)]
@@ -64,8 +70,10 @@ def overlapped_grouping(hamiltonian: Hamiltonian) -> Schedule:
     takes in the smaller terms that fit, then the larger ones.
     """
     paulis, target = hamiltonian.paulis, hamiltonian.coefficients
-    order, rule = by_magnitude(target), Rule.product(hamiltonian.qubits)
-    read, groups = np.zeros(len(order), bool), []
+    order = by_magnitude(target)
+    rule = Rule.product(hamiltonian.qubits)
+    read = np.zeros(len(order), bool)
+    groups = []
     for rank, term in enumerate(order):
         if not read[term]:
             turned = np.roll(order, -rank)
@@ -78,10 +86,11 @@ def overlapped_grouping(hamiltonian: Hamiltonian) -> Schedule:
 
 def _diagonal_optimum(target: Floats, groups: list[Ints]) -> Floats:
     """The cost is convex, and least when no setting's slope is above the mean slope."""
-    terms, squares = np.concatenate(groups), (target / np.abs(target).max()) ** 2
+    terms = np.concatenate(groups)
+    squares = (target / np.abs(target).max()) ** 2
     owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     shares = np.full(len(groups), 1 / len(groups))
-    for _ in range(2000):
+    for _ in range(_SHARE_CYCLES):
         chances = np.bincount(terms, shares[owners])
         slopes = np.bincount(owners, (squares / chances**2)[terms])
         if slopes.max() < (1 + _SETTLED) * (shares @ slopes):
@@ -97,7 +106,8 @@ def _as_shares(weights: Floats) -> Floats:
 
 def measurement_allocation(start: Schedule, landscape: Landscape) -> Schedule:
     """Pool each term over its settings, give shots by the fragments' deviations, and repeat."""
-    groups, tried = [setting.terms for setting in start.settings], []
+    groups = [setting.terms for setting in start.settings]
+    tried = []
     spreads = deviations(landscape, start.fragments)
     for _ in range(_ALLOCATION_CYCLES):
         shares = _as_shares(spreads)
@@ -110,11 +120,13 @@ def measurement_allocation(start: Schedule, landscape: Landscape) -> Schedule:
 
 def coefficient_splitting(start: Schedule, landscape: Landscape) -> Schedule:
     """Alternate the best split for the shares with the best shares for the split."""
-    information, best = Information(landscape), start
+    information = Information(landscape)
+    best = start
     spreads = deviations(landscape, start.fragments)
     for _ in range(_SPLITTING_CYCLES):
         trial = best_split(start, information, _as_shares(spreads))
-        before, spreads = spreads.sum(), deviations(landscape, trial.fragments)
+        before = spreads.sum()
+        spreads = deviations(landscape, trial.fragments)
         if spreads.sum() < before:
             best = trial
         if spreads.sum() >= (1 - _SETTLED) * before:

@@ -86,7 +86,9 @@ def stratified_variance(spreads: Floats, shares: Floats | None) -> float:
 
 def selection_variance(means: Floats, shares: Floats) -> float:
     """Σ ⟨F_l⟩² / p_l - (Σ ⟨F_l⟩)²: what drawing the setting at random adds."""
-    means, chances = means[shares > 0], shares[shares > 0] / shares.sum()
+    drawn = shares > 0
+    means = means[drawn]
+    chances = shares[drawn] / shares.sum()
     return float(chances @ (means / chances - means.sum()) ** 2)
 
 

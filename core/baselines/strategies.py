@@ -65,7 +65,8 @@ def default_shots(hamiltonian: Hamiltonian) -> int:
 
 def strategy_contexts(name: str, request: ContextRequest) -> list[Context]:
     """A built-in strategy's settings, on the Hamiltonian's terms. Random ones are sampled."""
-    strategy, hamiltonian = find_strategy(name), request.hamiltonian
+    strategy = find_strategy(name)
+    hamiltonian = request.hamiltonian
     if not hamiltonian.coefficients.any():
         return []
     shots = default_shots(hamiltonian)

@@ -20,6 +20,9 @@ log = logging.getLogger("shotcert")
 MAX_TERMS = 2000
 MAX_SETTINGS = 100_000_000
 _BATCH = 50_000  # vertices looked at in one step
+_BATCH_ENTRIES = 2**18  # of the matrices that are factored at once, to bound their memory
+_REPORT_SECONDS = 10
+_CORNER = 1e100  # of a bordered matrix: above any zᵀΓ⁻¹z, so that only Γ can fail to factor
 
 
 def class_price(problem: Problem, claim: ClassClaim, witness: Floats) -> Price | None:
@@ -27,26 +30,34 @@ def class_price(problem: Problem, claim: ClassClaim, witness: Floats) -> Price |
     paulis, state = problem.paulis, problem.model
     if paulis is None or not isinstance(state, State) or not 0 < len(paulis) <= MAX_TERMS:
         return None
-    covariance, dearest = state_covariance(state, paulis), Price()
-    count, reported = 0, time.monotonic()
+    covariance = state_covariance(state, paulis)
+    dearest = Price()
+    count = 0
+    reported = time.monotonic()
     for cliques in maximal_cliques(compatible_pairs(paulis, claim.rule)):
-        if (count := count + len(cliques)) > min(claim.settings, MAX_SETTINGS):
+        count += len(cliques)
+        if count > min(claim.settings, MAX_SETTINGS):
             return None
-        sizes = popcount(cliques)
-        for size in np.unique(sizes):
-            members, step = (
-                _members(cliques[sizes == size])[1].reshape(-1, size),
-                1 + 2**18 // size**2,
-            )
-            for start in range(0, len(members), step):
-                dearest |= _batch_price(members[start : start + step], covariance, witness)
-        if time.monotonic() > reported + 10:
+        for members in _batches_of_one_size(cliques):
+            dearest |= _batch_price(members, covariance, witness)
+        if time.monotonic() > reported + _REPORT_SECONDS:
             reported = time.monotonic()
             log.info("checked %s of %s settings", f"{count:,}", f"{claim.settings:,}")
     return dearest
 
 
+def _batches_of_one_size(cliques: Words) -> Iterator[Ints]:
+    """Tables with a row of members for each clique."""
+    sizes = popcount(cliques)
+    for size in np.unique(sizes):
+        members = _members(cliques[sizes == size])[1].reshape(-1, size)
+        step = 1 + _BATCH_ENTRIES // size**2
+        for start in range(0, len(members), step):
+            yield members[start : start + step]
+
+
 def compatible_pairs(paulis: Paulis, rule: str) -> Array:
+    """Which two different strings can be read by one setting of the class."""
     fits: Array = paulis.commutes(paulis)
     if rule == "qwc":
         for letters in paulis.codes().T:
@@ -70,22 +81,20 @@ def maximal_cliques(adjacent: Array) -> Iterator[Words]:
     join but whose cliques another node lists.
     """
     size = len(adjacent)
-    neighbours, single = pack(adjacent), pack(np.eye(size, dtype=bool))
-    before, nothing = pack(np.tri(size, k=-1, dtype=bool)), np.zeros_like(single[:1])
+    neighbours = pack(adjacent)
+    single = pack(np.eye(size, dtype=bool))  # row v holds v alone
+    before = pack(np.tri(size, k=-1, dtype=bool))  # row v holds the vertices below v
+    nothing = np.zeros_like(single[:1])
     stack = [np.stack([nothing, pack(np.ones((1, size), bool)), nothing])]
     while stack:
-        nodes = stack.pop()
-        fitting = 1 + np.searchsorted(
-            popcount(nodes[1, :_BATCH] | nodes[2, :_BATCH]).cumsum(), _BATCH
-        )
-        if fitting < nodes.shape[1]:
-            stack.append(nodes[:, fitting:])
-        chosen, open_, closed = nodes[:, :fitting]
+        chosen, open_, closed = _pop_batch(stack)
         rows, vertices = _members(open_ | closed)
         firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-        degrees, repeats = np.zeros(len(rows), np.int32), np.diff(firsts, append=len(rows))
-        for near, left in zip(neighbours.T.copy(), open_.T, strict=True):
-            degrees += np.bitwise_count(near.take(vertices) & left.repeat(repeats))
+        repeats = np.diff(firsts, append=len(rows))
+        # A node's pivot is the vertex with the most open neighbours.
+        degrees = np.zeros(len(rows), np.int32)
+        for neighbour_word, open_word in zip(neighbours.T.copy(), open_.T, strict=True):
+            degrees += np.bitwise_count(neighbour_word.take(vertices) & open_word.repeat(repeats))
         pivots = np.maximum.reduceat(degrees * size + vertices, firsts) % size
         branches = open_ & ~neighbours[pivots]
         # An open vertex joined to all the others is in every clique from here on: take it at once.
@@ -95,9 +104,12 @@ def maximal_cliques(adjacent: Array) -> Iterator[Words]:
             at, starts = np.unique(rows[sure], return_index=True)
             taken = np.bitwise_or.reduceat(single[vertices[sure]], starts) & ~branches[at]
             closed[at] &= np.bitwise_and.reduceat(neighbours[vertices[sure]], starts)
-            chosen[at], open_[at] = chosen[at] | taken, open_[at] & ~taken
+            chosen[at] |= taken
+            open_[at] &= ~taken
+        # One child for each branch, in which the earlier branches are closed.
         rows, vertices = _members(branches)
-        tried, near = branches[rows] & before[vertices], neighbours[vertices]
+        tried = branches[rows] & before[vertices]
+        near = neighbours[vertices]
         children = np.stack(
             [
                 chosen[rows] | single[vertices],
@@ -111,12 +123,22 @@ def maximal_cliques(adjacent: Array) -> Iterator[Words]:
             stack.append(children[:, growing])
 
 
+def _pop_batch(stack: list[Words]) -> Words:
+    """Nodes from the top of the stack, with about `_BATCH` vertices to look at among them."""
+    nodes = stack.pop()
+    _, open_, closed = nodes[:, :_BATCH]
+    count = 1 + np.searchsorted(popcount(open_ | closed).cumsum(), _BATCH)
+    if count < nodes.shape[1]:
+        stack.append(nodes[:, count:])
+    return nodes[:, :count]
+
+
 def _batch_price(members: Ints, covariance: Floats, witness: Floats) -> Price:
     """The dearest of some cliques of one size."""
     size = members.shape[1]
     matrices = covariance.take(members[:, :, None] * len(witness) + members[:, None, :])
     # The Cholesky factor of Γ bordered by z has L⁻¹z as its last row.
-    bordered = np.full((len(members), size + 1, size + 1), 1e100)
+    bordered = np.full((len(members), size + 1, size + 1), _CORNER)
     bordered[:, :size, :size] = matrices - ENTRY_ERROR * (size + 4) * np.eye(size)
     bordered[:, size, :size] = bordered[:, :size, size] = witness[members]
     try:

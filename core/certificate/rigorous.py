@@ -15,11 +15,13 @@ from ..errors import CertificateError
 from ..model.certificate import Certificate, Problem
 from ..model.context import Context
 from ..model.limits import require_memory
-from .rational import Model, exact, exact_matrix, flint
+from .rational import BlockModel, Model, exact, exact_matrix, exact_model, flint
 from .repair import repair
 
 log = logging.getLogger("shotcert")
-_BITS = 256
+_BITS = 256  # of a ball's midpoint: far past a double's 53, so that a solve may lose most of them
+_TIGHT_BALL = 1e-20  # relative radius; a wider ball could show in a double, so it is solved exactly
+_REPORT_EVERY = 1000  # contexts
 _PROJECTED = 400  # coordinates up to which a witness is moved exactly into singular ranges
 
 
@@ -27,7 +29,7 @@ def prove(certificate: Certificate) -> tuple[float, float]:
     """Doubles with lower ≤ Φ ≤ upper."""
     problem = certificate.problem
     with flint.ctx.workprec(_BITS):
-        model = Model(problem)
+        model = exact_model(problem)
         upper = flint.arb(0)
         for index, fragment in _feasible(certificate).items():
             cost = exact(problem.contexts[index].cost)
@@ -56,22 +58,38 @@ def _feasible(certificate: Certificate) -> dict[int, list[Any]]:
     problem = certificate.problem
     nearly = repair(problem, certificate.fragments).fragments
     fragments = {index: [exact(value) for value in x] for index, x in nearly.items()}
-    residual = [exact(value) for value in problem.target]
-    for index, fragment in fragments.items():
-        context, part = problem.contexts[index], fragment
-        if context.embedding is not None:
-            part = (
-                exact_matrix(context.embedding) * flint.fmpq_mat([[x] for x in fragment])
-            ).entries()
-        for term, value in zip(context.terms, part, strict=True):
-            residual[term] -= value
+    residual = _residual(problem, fragments)
     if problem.repair is not None:
         return _solve_for(problem, fragments, residual)
+    return _give_to_readers(problem, fragments, residual)
+
+
+def _residual(problem: Problem, fragments: dict[int, list[Any]]) -> list[Any]:
+    """h - Σ A_l x_l."""
+    residual = [exact(value) for value in problem.target]
+    for index, fragment in fragments.items():
+        context = problem.contexts[index]
+        on_terms = fragment
+        if context.embedding is not None:
+            column = flint.fmpq_mat([[x] for x in fragment])
+            on_terms = (exact_matrix(context.embedding) * column).entries()
+        for term, value in zip(context.terms, on_terms, strict=True):
+            residual[term] -= value
+    return residual
+
+
+def _give_to_readers(
+    problem: Problem, fragments: dict[int, list[Any]], residual: list[Any]
+) -> dict[int, list[Any]]:
+    """Add each term's residual to the first context that reads it, those in use first."""
     for index in [*fragments, *range(len(problem.contexts))]:
         context = problem.contexts[index]
-        for place, term in enumerate(context.terms.tolist() if context.embedding is None else ()):
+        if context.embedding is not None:
+            continue
+        for place, term in enumerate(context.terms.tolist()):
             if residual[term]:
-                fragments.setdefault(index, [exact(0)] * context.width)[place] += residual[term]
+                fragment = fragments.setdefault(index, [exact(0)] * context.width)
+                fragment[place] += residual[term]
                 residual[term] = 0
     if any(residual):
         raise CertificateError("the fragments cannot be made to sum to the target exactly")
@@ -125,14 +143,13 @@ def _dearest(problem: Problem, model: Model, witness: list[Any]) -> Any:
     """An upper bound on every ν², or None if a range condition fails."""
     dearest = flint.arb(0)
     for index, context in enumerate(problem.contexts):
-        if index % 1000 == 999:
+        if (index + 1) % _REPORT_EVERY == 0:
             log.info("proved %s of %s contexts", f"{index:,}", f"{len(problem.contexts):,}")
         seen = _seen(context, witness)
-        square = (
-            model.block_square(index, seen)
-            if model.in_blocks
-            else _square(model.lower(index), seen)
-        )
+        if isinstance(model, BlockModel):
+            square = model.dual_square(index, seen)
+        else:
+            square = _square(model.lower(index), seen)
         if square is None or not square.is_finite():
             return None
         dearest = dearest.max((square / exact(context.cost)).upper())
@@ -144,11 +161,12 @@ def _square(matrix: Any, seen: list[Any]) -> Any:
     column = flint.arb_mat([[z] for z in seen])
     try:
         square = (column.transpose() * flint.arb_mat(matrix).solve(column))[0, 0]
-        if square.rad() < 1e-20 * abs(square.mid()):
+        if square.rad() < _TIGHT_BALL * abs(square.mid()):
             return square
     except ZeroDivisionError:
         pass
-    if (solution := _solution(matrix, seen)) is None:
+    solution = _solution(matrix, seen)
+    if solution is None:
         return None
     return flint.arb(sum((z * x for z, x in zip(seen, solution, strict=True)), exact(0)))
 
@@ -164,7 +182,9 @@ def _into_ranges(problem: Problem, model: Model, witness: list[Any]) -> list[Any
             spread = np.zeros(len(witness), object)
             spread[context.terms] = null
             conditions.append(spread.tolist())
+    if not conditions:
+        return witness
     moved = list(witness)
-    for column, row in _pivots(conditions) if conditions else ():
+    for column, row in _pivots(conditions):
         moved[column] -= sum((x * y for x, y in zip(row, witness, strict=True) if x), exact(0))
     return moved

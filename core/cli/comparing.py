@@ -15,6 +15,7 @@ from .options import Given, with_reading, with_settings
 from .output import labelled, progress, show, table
 
 Choices = dict[str, dict[str, Any]]  # settings by label
+_MOST_DIGITS = 9  # of a size or a limit, so that it fits a 32-bit integer
 
 
 @with_reading
@@ -122,7 +123,7 @@ def compare(
             result = shotcert.compare(*operators, names=hamiltonians, **settings)
         if output is not None:
             result.save(output)
-    saved = labelled([("Saved to", str(output))] * bool(output))
+    saved = labelled([("Saved to", str(output))] if output else [])
     show(result.summary(), as_json, _lines(result.rows, result.remarks) + saved)
     if not any(result.plans):
         raise InputError(f"no run gave a plan; the first said: {result.rows[0]['failure']}")
@@ -139,7 +140,8 @@ def _gate_limits(given: list[str] | None) -> Choices:
 
 def _combinations(axes: Sequence[Choices]) -> Choices:
     """Every combination of the choices, named after those that differ."""
-    axes, variants = [axis for axis in axes if axis], {}
+    axes = [axis for axis in axes if axis]
+    variants = {}
     for labels in product(*axes):
         picked = list(zip(axes, labels, strict=True))
         name = " / ".join([label for axis, label in picked if len(axis) > 1] or labels)
@@ -174,12 +176,13 @@ def _split(given: list[str] | None, flag: str) -> list[str]:
 
 
 def _whole(text: str, flag: str) -> int:
-    if not (text.isdecimal() and len(text) < 10):
+    if not (text.isdecimal() and len(text) <= _MOST_DIGITS):
         raise InputError(f"{flag} takes whole numbers, and {text!r} is not one")
     return int(text)
 
 
-def _lines(rows: Sequence[Mapping[str, Any]], remarks: Sequence[str]) -> list[str]:
+def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, tuple[str, Callable[[Any], str]]]:
+    """The title and the spelling of each column that has something to show, by key."""
     from ..plans import rounded
 
     names = [k for k in ("hamiltonian", "stage", "variant") if len({row[k] for row in rows}) > 1]
@@ -201,7 +204,11 @@ def _lines(rows: Sequence[Mapping[str, Any]], remarks: Sequence[str]) -> list[st
         "mean_two_qubit_gates": ("gates", "{:.1f}".format),
         "seconds": ("seconds", "{:.2f}".format),
     }
-    shown = {key: c for key, c in columns.items() if any(row[key] is not None for row in rows)}
+    return {key: c for key, c in columns.items() if any(row[key] is not None for row in rows)}
+
+
+def _lines(rows: Sequence[Mapping[str, Any]], remarks: Sequence[str]) -> list[str]:
+    shown = _columns(rows)
     cells = [
         [*("-" if row[k] is None else spell(row[k]) for k, (_, spell) in shown.items()), _mark(row)]
         for row in rows
@@ -211,6 +218,11 @@ def _lines(rows: Sequence[Mapping[str, Any]], remarks: Sequence[str]) -> list[st
 
 
 def _mark(row: Mapping[str, Any]) -> str:
-    marks = ["EMPIRICAL"] * (row["basis"] == "empirical")
-    marks += ["cut short by Ctrl-C"] * row["interrupted"]
-    return "; ".join(marks + [f"failed: {row['failure']}"] * bool(row["failure"]))
+    marks = []
+    if row["basis"] == "empirical":
+        marks.append("EMPIRICAL")
+    if row["interrupted"]:
+        marks.append("cut short by Ctrl-C")
+    if row["failure"]:
+        marks.append(f"failed: {row['failure']}")
+    return "; ".join(marks)

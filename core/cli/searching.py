@@ -1,9 +1,10 @@
 """The commands that run a global search on a plan."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -42,29 +43,36 @@ def compress(
     settings: Given,
 ) -> None:
     """Trade circuits against shots: the Pareto front of a plan's contexts."""
-    from ..plans import rounded
-
     f.check_output(output and output / "front.csv")
     with progress(quiet):
         front = shotcert.compress(plan, config, **settings)
         if output is not None:
             front.save(output)
     rows = front.rows()
-    cells = [
-        (
-            row["contexts"],
-            f"{row['shots']:,}",
-            rounded(row["lower"], -1),
-            rounded(row["upper"], 1),
-            "-" if row["excess"] is None else f"{math.ceil(1e5 * row['excess']) / 1e3:.3f}%",
-            "knee " * row["knee"] + "EMPIRICAL" * (row["basis"] == "empirical"),
-        )
-        for row in rows
-    ]
-    lines = table(("circuits", "shots", "lower", "upper", "excess at most", ""), cells)
+    lines = table(("circuits", "shots", "lower", "upper", "excess at most", ""), map(_cells, rows))
     saved = str(output) if output else "nowhere: add -o DIR to keep these plans"
     figures = {"front": rows, "full": {"lower": front.full.lower, "upper": front.full.upper}}
     show(figures, as_json, lines + labelled([("Saved to", saved)]))
+
+
+def _cells(row: Mapping[str, Any]) -> tuple[object, ...]:
+    from ..plans import rounded
+
+    knee = "knee " if row["knee"] else ""
+    empirical = "EMPIRICAL" if row["basis"] == "empirical" else ""
+    return (
+        row["contexts"],
+        f"{row['shots']:,}",
+        rounded(row["lower"], -1),
+        rounded(row["upper"], 1),
+        "-" if row["excess"] is None else _percent_rounded_up(row["excess"]),
+        knee + empirical,
+    )
+
+
+def _percent_rounded_up(fraction: float) -> str:
+    """To three decimals, so that a bound stays a bound."""
+    return f"{math.ceil(1e5 * fraction) / 1e3:.3f}%"
 
 
 @with_settings(["delta", "state", "depolarize", "search", "seed", "executor"])

@@ -30,9 +30,8 @@ def convert(
         shotcert.write_hamiltonian(operator, output)
     figures = {"qubits": operator.qubits, "terms": len(operator), "reference": operator.reference}
     rows = [("Hamiltonian", f"{len(operator):,} terms on {operator.qubits:,} qubits")]
-    rows += [("Reference", f"{operator.reference} (pass it as --reference)")] * bool(
-        operator.reference
-    )
+    if operator.reference:
+        rows.append(("Reference", f"{operator.reference} (pass it as --reference)"))
     rows += [*(("Note", note) for note in operator.notes), ("Saved to", str(output))]
     show({**figures, "remarks": operator.notes}, as_json, labelled(rows))
 

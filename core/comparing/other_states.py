@@ -34,7 +34,7 @@ def scoring_target(choice: Any, depolarize: float | None, qubits: int) -> Target
         if depolarize is not None:
             raise InputError("--score-depolarize applies only with --score-on")
         return None
-    if isinstance(choice, str) and not (os.path.isfile(choice) or {".", os.sep} & set(choice)):
+    if isinstance(choice, str) and not _names_a_file(choice):
         find_factory("covariance", choice)
     elif not isinstance(choice, CovarianceModel):
         state = as_state(choice, qubits)
@@ -42,29 +42,38 @@ def scoring_target(choice: Any, depolarize: float | None, qubits: int) -> Target
     return Target(choice, depolarize or 0.0)
 
 
+def _names_a_file(text: str) -> bool:
+    return os.path.isfile(text) or "." in text or os.sep in text
+
+
 class Scorer:
     """Scores all the plans of one Hamiltonian on the same state, which is found once."""
 
     def __init__(self, target: Target, hamiltonian: Hamiltonian) -> None:
-        self._target, self._hamiltonian = target, hamiltonian
+        self._target = target
+        self._hamiltonian = hamiltonian
         self._covariance: Covariance | None = None
 
     def score(self, plan: Plan, config: Config) -> dict[str, float]:
         """√(Σ x_lᵀ Γ_l x_l / N_l), with the plan's own fragments x_l and whole shots N_l."""
         self._covariance = self._covariance or self._prepare(config)
-        certificate, variances = contents_of(plan).certificate, []
-        problem, (fragments, _) = certificate.problem, check_schedule(certificate)
+        certificate = contents_of(plan).certificate
+        problem = certificate.problem
+        fragments, _ = check_schedule(certificate)
         assert problem.paulis is not None
         covariances = Covariances(self._covariance, problem.paulis, self._target.choice)
+        variances = []
         for run in certificate.runs:
-            fragment, known = fragments[run.context], covariances.of(problem.contexts[run.context])
+            fragment = fragments[run.context]
+            known = covariances.of(problem.contexts[run.context])
             matrix = known.upper if isinstance(known, Sandwich) else known
             variances.append(max(0.0, float(fragment @ matrix @ fragment)) / run.shots)
         variance = math.fsum(variances)
         return {"scored_error": variance**0.5, "scored_variance": variance * plan.shots}
 
     def _prepare(self, config: Config) -> Covariance:
-        choice, hamiltonian = self._target.choice, self._hamiltonian
+        choice = self._target.choice
+        hamiltonian = self._hamiltonian
         if isinstance(choice, State):
             return StateCovariance(choice)
         reference = config.reference or hamiltonian.reference

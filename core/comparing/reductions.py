@@ -12,11 +12,16 @@ from ..model.hamiltonian import Hamiltonian
 from ..model.paulis import Paulis
 
 _ROUNDING = 1e-10  # of the largest entry: anything smaller breaks no symmetry
+_LEAST_GAP = 1e-3  # hartree; MP2 divides by the gaps, and degenerate orbitals have none
+_TIE_DECIMALS = 12  # occupations that agree this far keep their order, whatever the rounding
+_TINY = 1e-300  # the scale of a Hamiltonian without terms, so that dividing by it is safe
+_CANCELLED = 16 * np.finfo(float).eps  # of the largest coefficient: what a sum to 0 leaves behind
 
 
 def truncated(integrals: Integrals, orbitals: int) -> Integrals:
     """Frozen natural orbitals: the occupied ones, and the virtual ones that MP2 fills most."""
-    occupied, total = max(integrals.electrons), integrals.orbitals
+    occupied = max(integrals.electrons)
+    total = integrals.orbitals
     least = max(occupied, 1)
     if not isinstance(orbitals, int | np.integer) or not least <= orbitals <= total:
         raise InputError(f"--orbitals must be from {least} to {total} here, not {orbitals!r}")
@@ -24,7 +29,8 @@ def truncated(integrals: Integrals, orbitals: int) -> Integrals:
         return integrals
     kept = np.eye(total, orbitals)
     kept[occupied:, occupied:] = _natural(_virtual_density(integrals))[:, : orbitals - occupied]
-    one_body, two_body = kept.T @ integrals.one_body @ kept, integrals.two_body
+    one_body = kept.T @ integrals.one_body @ kept
+    two_body = integrals.two_body
     for _ in range(4):
         two_body = np.tensordot(two_body, kept, (0, 0))
     # Exactly symmetric again, so that terms which should cancel do.
@@ -36,11 +42,12 @@ def truncated(integrals: Integrals, orbitals: int) -> Integrals:
 
 def _virtual_density(integrals: Integrals) -> Floats:
     """Closed-shell MP2. It only ranks orbitals, so an open shell takes its spin-averaged field."""
-    g, count = integrals.two_body, max(integrals.electrons)
+    g = integrals.two_body
+    count = max(integrals.electrons)
     filling = sum(np.arange(integrals.orbitals) < electrons for electrons in integrals.electrons)
     field = np.einsum("ppii->pi", g) - np.einsum("piip->pi", g) / 2
     energies = integrals.one_body.diagonal() + field @ filling
-    gaps = np.maximum(energies[count:] - energies[:count, None], 1e-3)
+    gaps = np.maximum(energies[count:] - energies[:count, None], _LEAST_GAP)
     amplitudes = g[:count, count:, :count, count:] / np.add.outer(gaps, gaps)
     paired = 2 * amplitudes - amplitudes.transpose(0, 3, 2, 1)
     return 2 * np.tensordot(amplitudes, paired, ((0, 2, 3), (0, 2, 3)))
@@ -53,7 +60,7 @@ def _natural(density: Floats) -> Floats:
     for block in np.unique(blocks):
         inside = np.ix_(blocks == block, blocks == block)
         occupations[blocks == block], vectors[inside] = np.linalg.eigh(density[inside])
-    return vectors[:, np.argsort(-occupations.round(12), kind="stable")]
+    return vectors[:, np.argsort(-occupations.round(_TIE_DECIMALS), kind="stable")]
 
 
 def _significant(values: Floats) -> Array:
@@ -71,7 +78,9 @@ def shifted(integrals: Integrals) -> Integrals:
     rows, columns = np.nonzero(np.triu(_significant(linked)) | np.eye(size, dtype=bool))
 
     def shift(parameters: Floats) -> Integrals:
-        mu, xi, unit = parameters[0], np.zeros((size, size)), np.eye(size)
+        mu = parameters[0]
+        unit = np.eye(size)
+        xi = np.zeros((size, size))
         xi[rows, columns] = xi[columns, rows] = parameters[1:]
         two_body = np.multiply.outer(xi, unit) + np.multiply.outer(unit, xi)
         one_body = mu * unit + (1 - sum(electrons)) * xi
@@ -96,7 +105,8 @@ def _least_one_norm(start: Hamiltonian, directions: list[Hamiltonian]) -> Floats
     values = np.concatenate([direction.coefficients for direction in directions])
     matrix = sparse.csr_matrix((values, (owners, places)), (len(directions), len(touched)))
     _, here, there = np.intersect1d(touched, start.paulis.keys(), return_indices=True)
-    target, scale = np.zeros(len(touched)), np.abs(start.coefficients).max(initial=1e-300)
+    scale = np.abs(start.coefficients).max(initial=_TINY)
+    target = np.zeros(len(touched))
     target[here] = start.coefficients[there] / scale
     answer = optimize.linprog(-target, A_eq=matrix, b_eq=np.zeros(len(directions)), bounds=(-1, 1))
     if not answer.success:
@@ -111,7 +121,8 @@ def tapered(hamiltonian: Hamiltonian) -> Hamiltonian:
     so a Z on another qubit is a signed product of Zs on the pivots.
     """
     assert hamiltonian.reference is not None
-    paulis, reference = hamiltonian.paulis, np.array(list(hamiltonian.reference), int)
+    paulis = hamiltonian.paulis
+    reference = np.array(list(hamiltonian.reference), int)
     x, z = (unpack(words, paulis.qubits).astype(int) for words in (paulis.x, paulis.z))
     basis = _echelon(np.unique(x[_significant(hamiltonian.coefficients)], axis=0))
     pivots = basis.argmax(axis=1)
@@ -127,15 +138,17 @@ def tapered(hamiltonian: Hamiltonian) -> Hamiltonian:
         notes=(*hamiltonian.notes, note),
     )
     sizes = np.abs(merged.coefficients)
-    left = sizes > 16 * np.finfo(float).eps * sizes.max(initial=0.0)  # the others cancelled
+    left = sizes > _CANCELLED * sizes.max(initial=0.0)
     return replace(merged, paulis=merged.paulis[left], coefficients=merged.coefficients[left])
 
 
 def _echelon(masks: Array) -> Array:
     """A reduced row echelon basis modulo 2. It has a row, as an operator needs a qubit."""
-    rows, rank = masks.astype(bool), 0
+    rows = masks.astype(bool)
+    rank = 0
     for column in range(rows.shape[1]):
-        if len(below := rank + np.flatnonzero(rows[rank:, column])):
+        below = rank + np.flatnonzero(rows[rank:, column])
+        if len(below):
             rows[[rank, below[0]]] = rows[[below[0], rank]]
             rows[rows[:, column] & (np.arange(len(rows)) != rank)] ^= rows[rank]
             rank += 1

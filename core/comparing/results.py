@@ -14,9 +14,11 @@ from ..reporting.charts import chart
 
 Row = dict[str, Any]
 
+_NAMING = ("hamiltonian", "stage", "variant")  # the columns that tell runs apart
 # Every row has these, None where they do not apply, and then `remarks` and `history`.
 COLUMNS = (
-    *("hamiltonian", "stage", "variant", "qubits", "terms", "one_norm"),
+    *_NAMING,
+    *("qubits", "terms", "one_norm"),
     *("lower", "upper", "gap", "landscape_lower", "basis", "pricing_residual"),
     *("circuits", "shots", "cost", "predicted_error", "predicted_variance", "shots_saved"),
     *("mean_two_qubit_gates", "max_two_qubit_gates", "scored_error", "scored_variance"),
@@ -51,7 +53,8 @@ class Comparison:
 
     def __repr__(self) -> str:
         failed = sum(row["failure"] is not None for row in self.rows)
-        return f"<Comparison of {len(self.rows)} runs{f', {failed} failed' * bool(failed)}>"
+        failures = f", {failed} failed" if failed else ""
+        return f"<Comparison of {len(self.rows)} runs{failures}>"
 
 
 def _as_csv(rows: Sequence[Row]) -> str:
@@ -65,7 +68,7 @@ def _cell(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = "".join(c if c.isprintable() else " " for c in value)
-    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _plots(rows: Sequence[Row]) -> Iterator[tuple[str, str]]:
@@ -74,18 +77,18 @@ def _plots(rows: Sequence[Row]) -> Iterator[tuple[str, str]]:
     groups = [[row for row in rows if row["hamiltonian"] == name] for name in problems]
     groups = groups if len(rows) > len(problems) else [list(rows)]
     for number, group in enumerate(groups, 1):
-        keys = [k for k in COLUMNS[:3] if len({row[k] for row in group}) > 1] or ["variant"]
-        runs = {
-            ", ".join(
-                [*(row[k] for k in keys), *["empirical"] * (row["basis"] == "empirical")]
-            ): row
-            for row in group
-            if row["upper"] is not None
-        }
+        differing = [key for key in _NAMING if len({row[key] for row in group}) > 1]
+        keys = differing or ["variant"]
+        runs = {_label(row, keys): row for row in group if row["upper"] is not None}
         title = "" if "hamiltonian" in keys else group[0]["hamiltonian"]
-        suffix = f"_{number}" * (len(groups) > 1)
+        suffix = f"_{number}" if len(groups) > 1 else ""
         yield f"bound_against_time{suffix}.svg", _bound_against_time(runs, title)
         yield f"shots_against_gates{suffix}.svg", _shots_against_gates(runs, title)
+
+
+def _label(row: Row, keys: Sequence[str]) -> str:
+    label = ", ".join(row[key] for key in keys)
+    return f"{label}, empirical" if row["basis"] == "empirical" else label
 
 
 def _bound_against_time(runs: Mapping[str, Row], title: str) -> str:
@@ -99,7 +102,8 @@ def _bound_against_time(runs: Mapping[str, Row], title: str) -> str:
 
 def _shots_against_gates(runs: Mapping[str, Row], title: str) -> str:
     """At one precision, so that plans with the same number of shots differ too."""
-    error = float(f"{max((row['predicted_error'] for row in runs.values()), default=0):.2g}") or 1.0
+    largest = max((row["predicted_error"] for row in runs.values()), default=0)
+    error = float(f"{largest:.2g}") or 1.0
     points = {
         name: (row["mean_two_qubit_gates"], row["predicted_variance"] / error / error)
         for name, row in runs.items()

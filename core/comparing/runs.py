@@ -59,13 +59,15 @@ def not_run(job: Job, cause: BaseException) -> list[Outcome]:
 
 def _run(job: Job, variant: str, config: Any, scorer: Scorer | None) -> Outcome:
     log.info("planning %s: %s", job.name, variant)
-    row, result = _row(job, variant), None
+    row = _row(job, variant)
+    result = None
     try:
         _rehearse(config)
         # Groupings are cached by Hamiltonian: on a copy, each variant pays for its own.
         result = plan(replace(job.hamiltonian), config)
         row |= _figures(result)
-        row |= scorer.score(result, config) if scorer else {}
+        if scorer:
+            row |= scorer.score(result, config)
     except Exception as error:
         row["failure"] = _in_words(error)
     return Outcome(row, result, row["interrupted"])

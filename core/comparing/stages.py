@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from typing import Any
 
 from ..errors import InputError, unknown_name
@@ -14,7 +15,7 @@ from ..formats.layouts import Options, fcidump, hdf5, xyz
 from ..formats.text import decode, located, without_comments
 from ..model.hamiltonian import Hamiltonian
 from .reductions import shifted, tapered, truncated
-from .results import Comparison
+from .results import Comparison, Row
 from .variants import compare
 
 log = logging.getLogger("shotcert")
@@ -54,14 +55,21 @@ def compare_stages(
     labels = [f"{name}, {stage}" for name, stage, _ in problems]
     result = compare(*(operator for *_, operator in problems), names=labels, **settings)
     places = dict(zip(labels, problems, strict=True))
-    earlier: dict[tuple[str, str], float | None] = {}
     for row in result.rows:
         row["hamiltonian"], row["stage"], _ = places[row["hamiltonian"]]
-        before = earlier.get(line := (row["hamiltonian"], row["variant"]))
+    _fill_in_savings(result.rows)
+    return result
+
+
+def _fill_in_savings(rows: Sequence[Row]) -> None:
+    """What each stage saves over the one before it, for the same molecule and variant."""
+    earlier: dict[tuple[str, str], float | None] = {}
+    for row in rows:
+        line = row["hamiltonian"], row["variant"]
+        before = earlier.get(line)
         if before and row["upper"] is not None:
             row["shots_saved"] = 1 - (row["upper"] / before) ** 2
         earlier[line] = row["upper"]
-    return result
 
 
 def _stages(
@@ -83,12 +91,15 @@ def _read_integrals(path: PathLike, options: Options) -> Integrals:
     data = b"" if path in BUNDLED and not os.path.isfile(path) else read_bytes(path)
     with located(path):
         if data.startswith(hdf5.MAGIC):
-            if isinstance(content := hdf5.load_content(data, options), Integrals):
-                return content
-        elif fcidump.recognises(text := without_comments(decode(data))):
+            content = hdf5.load_content(data, options)
+            if not isinstance(content, Integrals):
+                raise InputError(_NO_INTEGRALS)
+            return content
+        text = without_comments(decode(data))
+        if fcidump.recognises(text):
             options.allow("a FCIDUMP")
             return fcidump.parse_fcidump(text)
-        elif xyz.recognises(text.lstrip()):
+        if xyz.recognises(text.lstrip()):
             if not options.basis:
                 raise InputError("an XYZ geometry needs --basis, such as sto-3g")
             atoms = xyz.parse_xyz(text)

@@ -90,16 +90,16 @@ def _configs(
             if not isinstance(changes, Mapping):
                 raise InputError(f"its settings should be a mapping, and are {changes!r}")
             own = dict(changes)
-            base = (
-                shared if (file := own.pop("config", None)) is None else load_config(file, settings)
-            )
+            file = own.pop("config", None)
+            base = shared if file is None else load_config(file, settings)
             configs[str(name)] = base.updated(own)
     return configs
 
 
 def _levelled(configs: dict[str, Config]) -> tuple[dict[str, Config], list[str]]:
     """No run resumes another's search, and oracles get one budget. Says what is still unequal."""
-    chosen, remarks = list(configs.values()), []
+    chosen = list(configs.values())
+    remarks = []
     unlimited = all(c.rounds is None and c.time_limit is None for c in chosen)
     oracles = [c.pricing for c in chosen if c.pricing != NO_PRICING]
     if unlimited and any(oracle != oracles[0] for oracle in oracles):
@@ -107,9 +107,8 @@ def _levelled(configs: dict[str, Config]) -> tuple[dict[str, Config], list[str]]
         remarks.append(f"Each oracle had {_EQUAL_ROUNDS} rounds; see --rounds and --time-limit.")
     if unequal := [key for key in _BUDGETS if len({getattr(c, key) for c in chosen}) > 1]:
         remarks.append(f"The budgets are not equal: the variants differ in {', '.join(unequal)}.")
-    return {
-        n: overridden(c, checkpoint=None) for n, c in zip(configs, chosen, strict=True)
-    }, remarks
+    fresh = [overridden(config, checkpoint=None) for config in chosen]
+    return dict(zip(configs, fresh, strict=True)), remarks
 
 
 def _in_turn(jobs: Sequence[Job], executor: Executor) -> list[Outcome]:
@@ -121,14 +120,16 @@ def _in_turn(jobs: Sequence[Job], executor: Executor) -> list[Outcome]:
 
 
 def _side_by_side(jobs: Sequence[Job], executor: Executor) -> list[Outcome]:
-    futures, outcomes = [_submit(job, executor) for job in jobs], []
+    futures = [_submit(job, executor) for job in jobs]
+    outcomes = []
     stop: BaseException | None = None
     for job, future in zip(jobs, futures, strict=True):
         try:
             outcomes += not_run(job, stop) if stop and not future.done() else future.result()
         except KeyboardInterrupt as interrupt:
             log.warning("interrupted: keeping the runs that have finished")
-            outcomes += not_run(job, stop := interrupt)
+            stop = interrupt
+            outcomes += not_run(job, stop)
             for waiting in futures:
                 waiting.cancel()
         except Exception as error:  # the task itself was lost, cancelled or could not be sent

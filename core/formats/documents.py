@@ -70,8 +70,9 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _strict(piece: re.Match[str]) -> str:
+    """A loose piece as JSON spells it."""
     kind = piece.lastgroup
-    if kind is None:
+    if kind is None:  # a comment, a code fence or a trailing comma: only its line breaks stay
         return "\n" * piece[0].count("\n")
     if kind in ("single", "complex"):
         return f'"{piece[kind]}"'

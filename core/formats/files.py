@@ -1,6 +1,7 @@
 """Bytes in and out: size limits, gzip, and atomic writes."""
 
 import gzip
+import io
 import os
 import secrets
 import zlib
@@ -11,6 +12,16 @@ from ..model import limits
 
 PathLike = str | os.PathLike[str]
 
+_GZIP_MAGIC = b"\x1f\x8b"
+_CHUNK_BYTES = 1 << 24  # read at once, so that a file is refused soon after it passes the limit
+_START_BYTES = 4096  # enough to tell a file's kind
+_QUICK_GZIP_BYTES = 1 << 22  # from here on, a faster and looser compression saves the wait
+
+
+def unpacked(file: io.BufferedReader) -> io.BufferedReader | gzip.GzipFile:
+    """An open file's content, through gzip if it begins as gzip does."""
+    return gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP_MAGIC) else file
+
 
 def read_bytes(path: PathLike) -> bytes:
     """A file's content, unpacked if it is gzipped."""
@@ -19,11 +30,13 @@ def read_bytes(path: PathLike) -> bytes:
         with open(path, "rb") as file:
             if os.fstat(file.fileno()).st_size > limit:
                 raise InputError(f"{path}: the file is larger than the limit of {limit:,} bytes")
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            chunks, size = [], 0
-            while chunk := stream.read(1 << 24):
+            stream = unpacked(file)
+            chunks = []
+            size = 0
+            while chunk := stream.read(_CHUNK_BYTES):
                 chunks.append(chunk)
-                if (size := size + len(chunk)) > limit:
+                size += len(chunk)
+                if size > limit:
                     raise InputError(f"{path}: unpacked, it passes the limit of {limit:,} bytes")
             return b"".join(chunks)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
@@ -38,9 +51,7 @@ def read_start(path: PathLike) -> bytes:
         if not os.path.isfile(path):
             return b""
         with open(path, "rb") as file:
-            return (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(
-                4096
-            )
+            return unpacked(file).read(_START_BYTES)
     except (OSError, EOFError, zlib.error):
         return b""
 
@@ -50,7 +61,7 @@ def write_file(path: PathLike, content: bytes | str) -> None:
     target = Path(path)
     data = content.encode() if isinstance(content, str) else content
     if target.suffix == ".gz":
-        data = gzip.compress(data, compresslevel=6 if len(data) < 1 << 22 else 2, mtime=0)
+        data = gzip.compress(data, compresslevel=6 if len(data) < _QUICK_GZIP_BYTES else 2, mtime=0)
     try:
         if target.is_char_device() or target.is_fifo():  # such as /dev/null: never replace it
             target.write_bytes(data)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 from ..errors import InputError
@@ -31,14 +32,22 @@ class Group:
 def groups_in_text(text: str) -> list[Group]:
     """One group a line, from text without comments."""
     lines = [[word for word in _BETWEEN.split(line) if word] for line in text.split("\n")]
-    shape = "".join(str(min(len(words), 2)) for words in lines).strip("0")
-    if "2" not in shape and "0" in shape and "11" in shape:
+    if _could_be_blocks(lines):
         raise InputError(
             "each line holds one label and blank lines part them, which could mean either "
             "blocks or single terms: write each group on one line, without blank lines"
         )
     numbered = ((f"line {number}", words) for number, words in enumerate(lines, 1) if words)
     return [parse_group(words, place) for place, words in numbered]
+
+
+def _could_be_blocks(lines: list[list[str]]) -> bool:
+    """Whether labels stand one to a line, some on adjacent lines and some parted by blank ones."""
+    if any(len(words) > 1 for words in lines):
+        return False
+    filled = [number for number, words in enumerate(lines) if words]
+    steps = [later - earlier for earlier, later in pairwise(filled)]
+    return 1 in steps and max(steps) > 1
 
 
 def groups_in_document(document: Any) -> list[Group]:

@@ -18,6 +18,7 @@ from .text import located, read_text
 
 FORMAT = "shotcert-landscape"
 VERSION = 1
+_LARGEST = 1e100  # of any number, so that a product xᵀΓx stays below overflow
 _KEYS = ("format", "version", "target", "contexts", "repair")
 _CONTEXT_KEYS = ("name", "cost", "terms", "embedding", "covariance", "lower_covariance")
 
@@ -25,10 +26,8 @@ _CONTEXT_KEYS = ("name", "cost", "terms", "embedding", "covariance", "lower_cova
 def is_landscape(path: PathLike) -> bool:
     """Whether a file opens as JSON that names the format or has a key that only landscapes have."""
     start = read_start(path).replace(b"\0", b"")
-    return (
-        re.search(rb'"(?:shotcert-landscape"|(?:target|contexts)"\s*:\s*\[)', start) is not None
-        and b"shotcert-plan" not in start
-    )
+    telling = re.search(rb'"(?:shotcert-landscape"|(?:target|contexts)"\s*:\s*\[)', start)
+    return telling is not None and b"shotcert-plan" not in start
 
 
 def read_landscape(source: Mapping[str, Any] | PathLike) -> Problem:
@@ -42,8 +41,8 @@ def read_landscape(source: Mapping[str, Any] | PathLike) -> Problem:
 def _table(value: Any, valid: tuple[str, ...], needed: tuple[str, ...]) -> Mapping[str, Any]:
     if not isinstance(value, Mapping) or any(key not in value for key in needed):
         raise InputError(f"expected a mapping with {' and '.join(needed)}")
-    for key in value.keys() - {*valid}:
-        raise unknown_name("key", str(key), valid)
+    if unknown := value.keys() - {*valid}:
+        raise unknown_name("key", str(next(iter(unknown))), valid)
     return value
 
 
@@ -52,15 +51,10 @@ def _numbers(value: Any, dimensions: int, what: str) -> Floats:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     except ValueError:
         raise InputError(f"the rows of {what} differ in length") from None
-    if (
-        array.ndim != dimensions
-        or not array.size
-        or array.dtype.kind not in "iuf"
-        or not (abs(array) < 1e100).all()
-    ):
-        raise InputError(
-            f"{what} should be a {'matrix' if dimensions == 2 else 'list'} of finite real numbers"
-        )
+    real = array.ndim == dimensions and array.size > 0 and array.dtype.kind in "iuf"
+    if not (real and (abs(array) < _LARGEST).all()):
+        kind = "matrix" if dimensions == 2 else "list"
+        raise InputError(f"{what} should be a {kind} of finite real numbers")
     return array.astype(float)
 
 
@@ -71,9 +65,10 @@ def _problem(document: Any) -> Problem:
     if document.get("format", FORMAT) != FORMAT:
         raise InputError(f"the format should be {FORMAT!r}")
     check_version(document.get("version", VERSION), VERSION)
-    target, contexts, matrices = _numbers(document["target"], 1, "the target"), [], []
+    target = _numbers(document["target"], 1, "the target")
     if not isinstance(document["contexts"], list | tuple) or not document["contexts"]:
         raise InputError("contexts should be a list with at least one entry")
+    contexts, matrices = [], []
     for index, entry in enumerate(document["contexts"]):
         with located(f"context {index}"):
             contexts.append(_context(_table(entry, _CONTEXT_KEYS, ("covariance",)), len(target)))
@@ -84,7 +79,8 @@ def _problem(document: Any) -> Problem:
 
 
 def _context(entry: Mapping[str, Any], size: int) -> Context:
-    name, cost = str(entry.get("name", "")), _numbers([entry.get("cost", 1)], 1, "the cost")[0]
+    name = str(entry.get("name", ""))
+    cost = _numbers([entry.get("cost", 1)], 1, "the cost")[0]
     if "terms" not in entry and "embedding" not in entry:
         raise InputError("give its terms, its embedding, or both")
     terms = _numbers(entry["terms"], 1, "terms") if "terms" in entry else np.arange(float(size))
@@ -93,7 +89,8 @@ def _context(entry: Mapping[str, Any], size: int) -> Context:
     if "embedding" not in entry:
         return Context(terms.astype(int), name, cost)
     embedding = _numbers(entry["embedding"], 2, "the embedding")
-    if len(embedding) != len(terms) or not (used := embedding.any(axis=1)).any():
+    used = embedding.any(axis=1)
+    if len(embedding) != len(terms) or not used.any():
         raise InputError(f"the embedding should have {len(terms)} rows, and not be all zero")
     return Context(terms[used].astype(int), name, cost, embedding=embedding[used])
 

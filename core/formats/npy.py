@@ -42,7 +42,8 @@ def read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]
 def parse_npy(data: bytes) -> Array:
     stream = io.BytesIO(data)
     shape, fortran, dtype = read_header(stream)
-    needed, held = dtype.itemsize * math.prod(shape), len(data) - stream.tell()
+    needed = dtype.itemsize * math.prod(shape)
+    held = len(data) - stream.tell()
     if held != needed:
         raise InputError(f"an array of shape {shape} takes {needed:,} bytes, and {held:,} follow")
     try:

@@ -42,11 +42,16 @@ def parse_column(cells: Sequence[tuple[int, str]]) -> list[complex]:
     """Numbers from (line, text) pairs. The column as a whole shows which decimal mark it uses."""
     words = [_ungrouped(word) for _, word in cells]
     clear = [word for word in words if not is_ambiguous(word)]
-    commas, points = any("," in word for word in clear), any("." in word for word in clear)
+    commas = any("," in word for word in clear)
+    points = any("." in word for word in clear)
+    # 1,250 needs a column that shows decimal commas alone; 1.250 only one that shows none.
+    comma_is_decimal = commas and not points
+    point_is_decimal = not commas
     values = []
     for (line, _), word in zip(cells, words, strict=True):
         with located(f"line {line}"):
-            if is_ambiguous(word) and ((points or not commas) if "," in word else commas):
+            settled = comma_is_decimal if "," in word else point_is_decimal
+            if not settled and is_ambiguous(word):
                 raise InputError(
                     f"{word} is ambiguous, as its mark may be for decimals or for thousands: "
                     "use decimal points throughout, and no thousands separators"

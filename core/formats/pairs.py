@@ -16,6 +16,7 @@ _VALUE_NAMES = {
     ),
     "imaginary part": ("imag", "im", "imaginary", "imaginarypart", "coeffimag", "coefficientimag"),
 }
+_SENTENCE = 3  # words, which is more than a row's key and number could be mistyped into
 _STARTS_AS_NUMBER = re.compile(r"[+-]?\(?[+-]?[.,]?[0-9]|[+-]?(?:nan|inf)$|[+-]$", re.IGNORECASE)
 
 
@@ -48,16 +49,18 @@ def title_note(line: int, text: str) -> str:
 
 def is_title(line: str, kind: KeyKind) -> bool:
     """Whether a line is words, and could not be a row with a mistake in it."""
-    if not (words := _words(line)):
+    words = _words(line)
+    if not words:
         return False
     prose = [word for word in words if re.fullmatch(r"[^\W\d]{2}[\w.-]*", word)]
-    if len(words) == len(prose) >= 3 and not any(map(is_number, words)):
+    if len(words) == len(prose) >= _SENTENCE and not any(map(is_number, words)):
         return not kind.matches(words[0]) and not kind.matches(words[-1])
-    if sum(not kind.resembles(word) and not is_number(word) for word in prose) >= 3:
-        words = words[:2]
-        return not any(map(kind.matches, words)) and not (
-            any(map(kind.resembles, words)) and any(map(is_number, words))
-        )
+    if sum(not kind.resembles(word) and not is_number(word) for word in prose) >= _SENTENCE:
+        # A row may have a remark after it, so only the opening decides.
+        opening = words[:2]
+        has_key = any(map(kind.matches, opening))
+        mistyped_row = any(map(kind.resembles, opening)) and any(map(is_number, opening))
+        return not has_key and not mistyped_row
     return not _STARTS_AS_NUMBER.match(words[0]) and not any(map(kind.resembles, words))
 
 
@@ -75,7 +78,9 @@ def _sections(rows: list[Row], kind: KeyKind) -> tuple[list[Row], dict[str, int]
             return rows[: place + 1], columns, rows[place + 1 :]
         if not is_title(row.text, kind):
             return rows[:place], {}, rows[place:]
-    raise rows[0].error(kind.expected) if rows else InputError("the file is empty")
+    if not rows:
+        raise InputError("the file is empty")
+    raise rows[0].error(kind.expected)
 
 
 def _refuse_mistyped_keys(titles: list[Row], width: int, kind: KeyKind) -> None:
@@ -113,9 +118,11 @@ def _split(row: Row, kind: KeyKind) -> tuple[str, str]:
     if len(cells) > 2 and cells[0] in ("+", "-") and cells[1][:1] not in "+-":
         cells[:2] = [cells[0] + cells[1]]
     if len(cells) > 1:
-        if kind.matches(key := " ".join(cells[:-1])):
+        key = " ".join(cells[:-1])
+        if kind.matches(key):
             return key, cells[-1]
-        if not kind.leads and kind.matches(key := " ".join(cells[1:])):
+        key = " ".join(cells[1:])
+        if not kind.leads and kind.matches(key):
             return key, cells[0]
     if len(cells) == 3 and sum(map(is_number, cells)) >= 2:
         raise InputError(

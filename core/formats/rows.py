@@ -44,20 +44,28 @@ def header_columns(row: Row, roles: Mapping[str, Collection[str]]) -> dict[str, 
         name = re.sub(r"\([^()]*+\)|\[[^][]*+\]|[^a-z]", "", cell.lower())
         for role, names in roles.items():
             if name in names or name.removesuffix("s") in names:
-                if role in columns and len(columns) > 1:
-                    raise InputError(f"line {row.line}: two columns could hold the {role}")
                 if role in columns:
-                    return {}
+                    if len(columns) == 1:  # one name twice, and no other: not a header
+                        return {}
+                    raise InputError(f"line {row.line}: two columns could hold the {role}")
                 columns[role] = column
     return columns
 
 
+def _separator(line: str, decimal_commas: bool) -> str | None:
+    """The mark between the cells, or None if spaces part them."""
+    for mark in ";|":
+        if mark in line:
+            return mark
+    if "\t" in line.strip() and not re.search(r",[ \t]*\t|\t,", line):  # not padding by a comma
+        return "\t"
+    if "," in line and not (decimal_commas and _has_decimal_comma(line)):
+        return ","
+    return None
+
+
 def _cells(line: str, decimal_commas: bool) -> list[str]:
-    separator = next((mark for mark in ";|" if mark in line), None)
-    if separator is None and "\t" in line.strip() and not re.search(r",[ \t]*\t|\t,", line):
-        separator = "\t"
-    if separator is None and "," in line and not (decimal_commas and _has_decimal_comma(line)):
-        separator = ","
+    separator = _separator(line, decimal_commas)
     if separator is None:
         cells = [inside or bare for inside, bare in _WORD.findall(line)]
     else:

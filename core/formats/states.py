@@ -1,6 +1,5 @@
 """Reading a state: an array, or a sparse list of determinants."""
 
-import gzip
 import re
 import zlib
 from collections.abc import Iterable
@@ -11,12 +10,13 @@ from ..errors import InputError
 from ..model.limits import check_size
 from ..model.state import State
 from .documents import is_document, parse_document, refuse_other_format
-from .files import PathLike, read_bytes
+from .files import PathLike, read_bytes, unpacked
 from .npy import NPY_MAGIC, NPZ_MAGIC, parse_npy, parse_npz, read_header
 from .numbers import json_number
 from .pairs import KeyKind, read_pairs
 from .text import decode, located, quoted, without_comments
 
+_LARGEST = 1e100  # of an amplitude, so that the sum of the squares cannot overflow
 _BITS = re.compile(r"[01]+")
 _DETERMINANT = KeyKind(
     expected="a bit string and an amplitude",
@@ -39,7 +39,8 @@ def read_state(path: PathLike) -> State:
         if data.startswith(NPY_MAGIC):
             return State.from_array(parse_npy(data))
         if data.startswith(NPZ_MAGIC):
-            if len(arrays := parse_npz(data)) != 1:
+            arrays = parse_npz(data)
+            if len(arrays) != 1:
                 raise InputError(f"the archive holds {len(arrays)} arrays, and a state is one")
             return State.from_array(arrays[0][1])
         return _from_text(decode(data))
@@ -50,14 +51,14 @@ def _check_header(path: Path) -> None:
     with suppress(OSError, EOFError, zlib.error):  # the full read reports these
         if path.is_file():
             with path.open("rb") as file:
-                packed = file.peek(2)[:2] == b"\x1f\x8b"
-                stream = gzip.GzipFile(fileobj=file) if packed else file
-                if stream.peek(6).startswith(NPY_MAGIC):
+                stream = unpacked(file)
+                if stream.peek(len(NPY_MAGIC)).startswith(NPY_MAGIC):
                     read_header(stream)  # type: ignore[arg-type]
 
 
 def _from_text(text: str) -> State:
-    if not is_document(bare := without_comments(text)):
+    bare = without_comments(text)
+    if not is_document(bare):
         pairs, _ = read_pairs(bare, _DETERMINANT)
         return _from_entries((f"line {line}", bits, value) for line, bits, value in pairs)
     document = refuse_other_format(parse_document(text), "a state")
@@ -65,7 +66,8 @@ def _from_text(text: str) -> State:
         raise InputError("a state in JSON maps each bit string to its amplitude")
     entries = []
     for bits, value in document.items():
-        with located(place := f"key {quoted(bits)}"):
+        place = f"key {quoted(bits)}"
+        with located(place):
             entries.append((place, bits.strip(), json_number(value)))
     return _from_entries(entries)
 
@@ -79,7 +81,7 @@ def _from_entries(entries: Iterable[tuple[str, str, complex]]) -> State:
             raise InputError(f"{place}: {quoted(bits)} should be {width} characters, each 0 or 1")
         if bits in amplitudes:
             raise InputError(f"{place}: the determinant {bits} is listed twice")
-        if max(abs(value.real), abs(value.imag)) > 1e100:
+        if max(abs(value.real), abs(value.imag)) > _LARGEST:
             raise InputError(f"{place}: the amplitude {value} is too large to normalise")
         amplitudes[bits] = value
     if amplitudes:

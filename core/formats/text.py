@@ -32,6 +32,8 @@ _COMMENT = re.compile(
     rf'^[ \t]*+(?:"?{_HASH}|//|%|!).*|^```\w*$|(?<![^\s,;])(?:{_HASH}|//).*', re.MULTILINE
 )
 UNDECODED = "\ufffd"
+_DOS_END_OF_FILE = "\x1a"
+_ZIP_MAGIC = b"PK\x03\x04"
 
 
 def read_text(path: PathLike) -> str:
@@ -54,8 +56,9 @@ def decode(data: bytes) -> str:
     """Bytes of an unknown code page become `UNDECODED`: harmless in a comment, refused in data."""
     zeros = "".join("0" if byte else "1" for byte in data[:4])
     marked = (name for mark, name in _MARKS if data.startswith(mark))
-    text = data.decode(next(marked, _ZEROS.get(zeros, "utf-8")), "replace").rstrip("\x1a")
-    if data.startswith(b"PK\x03\x04"):
+    encoding = next(marked, _ZEROS.get(zeros, "utf-8"))
+    text = data.decode(encoding, "replace").rstrip(_DOS_END_OF_FILE)
+    if data.startswith(_ZIP_MAGIC):
         raise InputError("this is a zip archive or a workbook: unpack it, or save it as CSV")
     if "\0" in text:
         raise InputError("this is binary data of a kind that shotcert does not read here")

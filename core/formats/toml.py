@@ -57,14 +57,21 @@ def _repair(piece: re.Match[str]) -> str:
         return f'"{piece["double"]}"'
     if piece["single"] is not None:
         return f"'{piece['single']}'"
-    text, first = plain(piece[0]), line_at(piece.string, piece.start())
-    return _SETTING.sub(lambda s: s[1] + _value(s[2], first + line_at(text, s.start()) - 1), text)
+    text = plain(piece[0])
+    lines_before = line_at(piece.string, piece.start()) - 1
+
+    def respelled(setting: re.Match[str]) -> str:
+        key, word = setting.groups()
+        return key + _value(word, lines_before + line_at(text, setting.start()))
+
+    return _SETTING.sub(respelled, text)
 
 
 def _value(word: str, line: int) -> str:
     if word.lower() in ("true", "false"):
         return word.lower()
-    if not (number := _NUMBER.fullmatch(word)):
+    number = _NUMBER.fullmatch(word)
+    if not number:
         return word
     sign, whole, mark, fraction, exponent = number.groups()
     if mark == "," and is_ambiguous(word):

@@ -31,8 +31,11 @@ def parse_circuit(text: str, qubits: int) -> Circuit:
 
 def _measured(statement: str, earlier: int, qubits: int) -> list[int]:
     indices = [int(index) for index in _INDEX.findall(statement)]
-    in_order = list(range(earlier, earlier + len(indices)))
-    if indices != (in_order if statement[0] == "M" else indices[:1] * 2):
+    if statement.startswith("M"):  # Stim fills the bits in the order of measuring
+        wanted = list(range(earlier, earlier + len(indices)))
+    else:  # OpenQASM names a qubit and its bit, or whole registers
+        wanted = indices[:1] * 2
+    if indices != wanted:
         raise InputError(f"{quoted(statement)} does not put qubit i into bit i")
     return indices or list(range(qubits))
 
@@ -40,10 +43,12 @@ def _measured(statement: str, earlier: int, qubits: int) -> list[int]:
 def _gates(statement: str, qubits: int, measured: list[int]) -> list[Gate]:
     parts = _GATE.fullmatch(statement)
     name = parts[1].upper().replace("SDG", "S_DAG") if parts else ""
-    if parts is None or name not in _WIDTHS or (parts[2] is None) == (name[0] == "R"):
+    has_angle = parts is not None and parts[2] is not None
+    if parts is None or name not in _WIDTHS or has_angle != name.startswith("R"):
         raise InputError(f"{quoted(statement)} is not one of the gates {', '.join(_WIDTHS)}")
-    angle = None if parts[2] is None else parse_number(parts[2].strip()).real
-    targets, width = [int(index) for index in _INDEX.findall(parts[3])], _WIDTHS[name]
+    angle = parse_number(parts[2].strip()).real if has_angle else None
+    targets = [int(index) for index in _INDEX.findall(parts[3])]
+    width = _WIDTHS[name]
     groups = [tuple(targets[at : at + width]) for at in range(0, len(targets), width)]
     if not groups or max(targets) >= qubits or any(len(set(group)) < width for group in groups):
         raise InputError(f"{quoted(statement)} does not fit the Hamiltonian's {qubits} qubits")

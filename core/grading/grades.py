@@ -38,6 +38,7 @@ log = logging.getLogger("shotcert")
 OPTIMAL_GAP = 0.01  # an own gap up to this counts as none
 NARROW_LANDSCAPE = 1.25  # shots on the own settings over shots on the wider ones, at their best
 _MOST_SHOTS = 100_000  # that a strategy may choose one by one
+_NOISE = 1e-7  # of ‖h‖₁: on an eigenstate, a cost this small can be rounding alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +77,14 @@ class Grade:
     @property
     def verdict(self) -> Literal["already optimal", "splitting left unused", "wrong landscape"]:
         """The overhead is the product of two factors, and the verdict names the larger."""
-        splitting, landscape = 1 + self.own_gap, (1 + self.overhead) / (1 + self.own_gap)
+        splitting = 1 + self.own_gap
+        landscape = (1 + self.overhead) / splitting
         if self.own_gap <= OPTIMAL_GAP and landscape <= NARROW_LANDSCAPE:
             return "already optimal"
         return "splitting left unused" if splitting >= landscape else "wrong landscape"
 
     def _excess(self, best: Plan) -> float:
-        # On an eigenstate both costs can be rounding alone.
-        noise = 1e-7 * np.abs(best.hamiltonian.coefficients).sum()
+        noise = _NOISE * np.abs(best.hamiltonian.coefficients).sum()
         return max(0.0, float(self.cost / max(best.upper, noise)) ** 2 - 1)
 
     def summary(self) -> dict[str, Any]:
@@ -138,7 +139,8 @@ class Grader:
     def __init__(
         self, hamiltonian: Any, config: PathLike | Config | None, settings: Mapping[str, Any]
     ) -> None:
-        self._config, self._source = load_config(config, settings), hamiltonian
+        self._config = load_config(config, settings)
+        self._source = hamiltonian
         self.hamiltonian = as_hamiltonian(hamiltonian)
         if not self.hamiltonian.coefficients.any():
             raise InputError("the Hamiltonian is a constant, so there is nothing to grade")
@@ -156,7 +158,8 @@ class Grader:
         return self._of_schedule(name, schedule)
 
     def _built_in(self, name: str) -> Grade:
-        strategy, shots = find_strategy(name), self._config.shots or default_shots(self.hamiltonian)
+        strategy = find_strategy(name)
+        shots = self._config.shots or default_shots(self.hamiltonian)
         log.info("grading %s", name)
         design = strategy.design(self.hamiltonian, self._config.cap, min(shots, _MOST_SHOTS))
         if isinstance(design, Ensemble):
@@ -184,7 +187,8 @@ class Grader:
         stratified, variance = ensemble.variances(self.hamiltonian, state)
         own = self.optima.over_product_bases
         remarks = ["It may draw any product basis; the wider landscape holds only the best found."]
-        if (lower := own.verdict.landscape_lower) is None:
+        lower = own.verdict.landscape_lower
+        if lower is None:
             remarks.append("No lower bound over all product bases was proved.")
         return self._against(own, lower, name, None, variance, stratified, tuple(remarks))
 
@@ -199,7 +203,8 @@ class Grader:
         remarks: tuple[str, ...],
     ) -> Grade:
         wider = self.optima.widened(own)
-        if (loosest := max(p.upper - p.lower for p in (own, wider))) > OPTIMAL_GAP * wider.upper:
+        loosest = max(plan.upper - plan.lower for plan in (own, wider))
+        if loosest > OPTIMAL_GAP * wider.upper:
             remarks += (f"A bracket is {loosest:.2g} wide, so the true gaps may be larger.",)
         return Grade(name, settings, variance, stratified, lower, own, wider, remarks)
 
@@ -209,7 +214,8 @@ class Grader:
         return covariances.landscapes(target, schedule.settings)[0]
 
     def _state(self, name: str) -> State:
-        if not isinstance(state := self.optima.covariance.state, State):
+        state = self.optima.covariance.state
+        if not isinstance(state, State):
             raise Unsuited(f"{name} needs means, and this covariance model names no state")
         return state
 

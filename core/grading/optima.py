@@ -51,7 +51,9 @@ class Optima:
     def __init__(self, hamiltonian: Hamiltonian, config: Config) -> None:
         if config.pilot is not None or config.counts is not None:
             raise InputError("pilot data covers only the piloted contexts, so it cannot grade")
-        self._hamiltonian, self._config, self._model = hamiltonian, config, _PreparedOnce(config)
+        self._hamiltonian = hamiltonian
+        self._config = config
+        self._model = _PreparedOnce(config)
         self.chosen = plan(hamiltonian, overridden(config, covariance=self._model, shots=None))
         if any(context.cost != 1 for context in contents_of(self.chosen).problem.contexts):
             raise InputError("a grade counts shots, so each must cost 1: leave out the costs")
@@ -73,7 +75,8 @@ class Optima:
 
     def widened(self, own: Plan) -> Plan:
         """The optimum over the contexts of `own` and of the chosen plan together."""
-        paulis, settings = self._hamiltonian.paulis, []
+        paulis = self._hamiltonian.paulis
+        settings = []
         for problem in (contents_of(self.chosen).problem, contents_of(own).problem):
             assert problem.paulis is not None
             paulis = paulis.extended(problem.paulis[paulis.find(problem.paulis) < 0])

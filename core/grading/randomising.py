@@ -34,7 +34,8 @@ def execution_variance(plan: Plan | PathLike, *, means: Any = None) -> Execution
     A plan on declared covariances holds no means: give `means`, one for each coordinate.
     """
     plan = as_plan(plan)
-    stratified, certificate = plan.predicted_error**2 * plan.shots, contents_of(plan).certificate
+    stratified = plan.predicted_error**2 * plan.shots
+    certificate = contents_of(plan).certificate
     shots = np.array([run.shots for run in certificate.runs], float)
     added = selection_variance(_fragment_means(certificate, means), shots) if len(shots) else 0.0
     return ExecutionVariance(stratified, stratified + added)

@@ -12,7 +12,7 @@ from ..certificate.readout import expand_parities
 from ..errors import InputError
 from ..formats.groups import parse_shots
 from ..formats.text import located, quoted, read_text
-from ..model.arrays import Floats, pack
+from ..model.arrays import Floats, Ints, pack
 from ..model.circuit import Circuit
 from ..model.context import Context
 from ..model.hamiltonian import Hamiltonian
@@ -50,7 +50,8 @@ class _Exported(msgspec.Struct):
 
 
 def plan_schedule(plan: Plan, hamiltonian: Hamiltonian) -> Schedule:
-    if (qubits := plan.hamiltonian.qubits) != hamiltonian.qubits:
+    qubits = plan.hamiltonian.qubits
+    if qubits != hamiltonian.qubits:
         raise InputError(f"the plan has {qubits} qubits, and the Hamiltonian {hamiltonian.qubits}")
     readouts = []
     for run in plan.measurements:
@@ -74,7 +75,8 @@ def _read_entry(entry: _Entry, folder: Path, qubits: int) -> _Readout:
     if Path(entry.file).name != entry.file or not entry.file.isprintable():
         raise InputError(f"{quoted(entry.file)} must name a file beside the schedule")
     scored = entry.readout or [_Parity([0], 0.0)]  # its shots are spent even if it scores nothing
-    text, bits = read_text(folder / entry.file), np.zeros((len(scored), qubits), np.uint8)
+    text = read_text(folder / entry.file)
+    bits = np.zeros((len(scored), qubits), np.uint8)
     with located(entry.file):
         circuit = parse_circuit(text, qubits)
         for row, parity in zip(bits, scored, strict=True):
@@ -89,22 +91,16 @@ def _read_entry(entry: _Entry, folder: Path, qubits: int) -> _Readout:
 
 
 def _schedule(readouts: Sequence[_Readout], constant: float, hamiltonian: Hamiltonian) -> Schedule:
-    paulis, expanded = hamiltonian.paulis, []
-    for readout in readouts:
-        expanded.append(expand_parities(readout.circuit, readout.parities))
-        paulis = paulis.extended(expanded[-1][0][paulis.find(expanded[-1][0]) < 0])
+    expanded = [expand_parities(readout.circuit, readout.parities) for readout in readouts]
+    paulis = hamiltonian.paulis
+    for strings, _ in expanded:
+        paulis = paulis.extended(strings[paulis.find(strings) < 0])
     used = [paulis.find(strings) for strings, _ in expanded]
     settings, fragments = [], []
-    for (_, _, circuit, parities, weights), terms, (_, embedding) in zip(
-        readouts, used, expanded, strict=True
-    ):
-        if circuit.is_clifford:
-            spare = np.setdiff1d(np.flatnonzero(circuit.reads(paulis)), terms)
-            settings.append(Context(np.append(terms, spare), "clifford", circuit=circuit))
-            fragments.append(padded(embedding @ weights, settings[-1].width))
-        else:
-            settings.append(Context(terms, "rotated", 1.0, circuit, parities, embedding))
-            fragments.append(weights.copy())
+    for readout, terms, (_, embedding) in zip(readouts, used, expanded, strict=True):
+        setting, fragment = _setting(readout, paulis, terms, embedding)
+        settings.append(setting)
+        fragments.append(fragment)
     shares = np.array([readout.shots for readout in readouts], float)
     rotated = not all(readout.circuit.is_clifford for readout in readouts)
     remarks = (_ROTATED,) if rotated else ()
@@ -113,3 +109,16 @@ def _schedule(readouts: Sequence[_Readout], constant: float, hamiltonian: Hamilt
     schedule = checked(schedule, target, used, [readout.place for readout in readouts])
     check_constant(constant, hamiltonian)
     return schedule
+
+
+def _setting(
+    readout: _Readout, paulis: Paulis, terms: Ints, embedding: Floats
+) -> tuple[Context, Floats]:
+    """With its fragment. A Clifford setting also lists the strings that it reads and ignores."""
+    circuit = readout.circuit
+    if not circuit.is_clifford:
+        rotated = Context(terms, "rotated", 1.0, circuit, readout.parities, embedding)
+        return rotated, readout.weights.copy()
+    spare = np.setdiff1d(np.flatnonzero(circuit.reads(paulis)), terms)
+    setting = Context(np.append(terms, spare), "clifford", circuit=circuit)
+    return setting, padded(embedding @ readout.weights, setting.width)

@@ -54,14 +54,21 @@ class _Reader:
             return parse_group(group, place)
         with located(place):
             members = self._indexed(group) if all(map(_is_index, group)) and group else group
-            entries = [e for m in members for e in (self._terms(m) if sdk_of(m) else [m])]
+            entries: list[Any] = []
+            for member in members:
+                entries += self._terms(member) if sdk_of(member) else [member]
         return parse_group(entries, place)
 
     def scaled(self, operators: Any, coefficients: Any, place: str) -> Group:
         with located(place):
             parts = [self._terms(operator) for operator in operators]
-        pairs = [(label, c) for p, c in zip(parts, coefficients, strict=True) for label in p]
-        group, factors = parse_group(pairs, place), [v for p in parts for v in p.values()]
+        pairs = [
+            (label, coefficient)
+            for part, coefficient in zip(parts, coefficients, strict=True)
+            for label in part
+        ]
+        group = parse_group(pairs, place)
+        factors = [factor for part in parts for factor in part.values()]
         weights = [w * factor for w, factor in zip(group.weights or (), factors, strict=True)]
         return replace(group, weights=weights)
 

@@ -24,6 +24,8 @@ from .bias import check_constant, checked
 from .readouts import exported_schedule, plan_schedule
 from .sdk_groups import python_groups
 
+_IMAGINARY = 1e-6  # of the largest coefficient: a smaller imaginary part is taken for rounding
+
 
 @dataclass(frozen=True)
 class GroupsFile:
@@ -51,14 +53,15 @@ def _from_file(file: GroupsFile, hamiltonian: Hamiltonian, cap: int) -> Schedule
     path = Path(file.path, "schedule.json") if os.path.isdir(file.path) else Path(file.path)
     text = read_text(path)
     with located(path):
-        if not is_document(bare := without_comments(text)):
-            groups = groups_in_text(bare)
-        elif isinstance(document := parse_document(text), dict) and "circuits" in document:
-            return exported_schedule(document, path.parent, hamiltonian)
-        elif not (isinstance(document, dict) and "format" in document):
-            groups = groups_in_document(document)
+        bare = without_comments(text)
+        if is_document(bare):
+            document = parse_document(text)
+            keys = document.keys() if isinstance(document, dict) else ()
+            if "circuits" in keys:
+                return exported_schedule(document, path.parent, hamiltonian)
+            groups = None if "format" in keys else groups_in_document(document)  # None: a plan
         else:
-            groups = None
+            groups = groups_in_text(bare)
         if groups is not None:
             turned = [group.reversed() if file.reverse_qubits else group for group in groups]
             return _from_groups(turned, hamiltonian, cap)
@@ -69,14 +72,7 @@ def _from_file(file: GroupsFile, hamiltonian: Hamiltonian, cap: int) -> Schedule
 
 def _from_groups(groups: Sequence[Group], hamiltonian: Hamiltonian, cap: int) -> Schedule:
     groups, weighted = _without_identity(groups, hamiltonian)
-    paulis, members = hamiltonian.paulis, []
-    for group in groups:
-        with located(group.place):
-            strings = Paulis.from_labels(group.labels, hamiltonian.qubits)
-            _check_commutes(strings)
-            if weighted:
-                paulis = paulis.extended(strings[paulis.find(strings) < 0])
-            members.append(_places(paulis, strings))
+    paulis, members = _coordinates(groups, hamiltonian, weighted)
     target = padded(hamiltonian.coefficients, len(paulis))
     shares = None if groups[0].shots is None else np.array([group.shots for group in groups])
     remarks: tuple[str, ...] = ()
@@ -86,7 +82,8 @@ def _from_groups(groups: Sequence[Group], hamiltonian: Hamiltonian, cap: int) ->
         parts = pooled(target, members, shares)
     else:
         parts = _in_first_group(target, members)
-        if len(np.unique(everything := np.concatenate(members))) < len(everything):
+        everything = np.concatenate(members)
+        if len(np.unique(everything)) < len(everything):
             remarks = ("Without shots or coefficients, a repeated term counts in its first group.",)
     product = all(paulis[terms].share_product_basis() for terms in members)
     rule = (Rule.product if product else Rule.clifford)(paulis.qubits)
@@ -99,21 +96,39 @@ def _from_groups(groups: Sequence[Group], hamiltonian: Hamiltonian, cap: int) ->
     return checked(schedule, target, members, [group.place for group in groups])
 
 
+def _coordinates(
+    groups: Sequence[Group], hamiltonian: Hamiltonian, weighted: bool
+) -> tuple[Paulis, list[Ints]]:
+    """All strings, and each group's places in them. Only weighted groups may go beyond H's."""
+    paulis = hamiltonian.paulis
+    members = []
+    for group in groups:
+        with located(group.place):
+            strings = Paulis.from_labels(group.labels, hamiltonian.qubits)
+            _check_commutes(strings)
+            if weighted:
+                paulis = paulis.extended(strings[paulis.find(strings) < 0])
+            members.append(_places(paulis, strings))
+    return paulis, members
+
+
 def _without_identity(
     groups: Sequence[Group], hamiltonian: Hamiltonian
 ) -> tuple[list[Group], bool]:
     """The groups with a term to measure, repeats added up, and whether they give coefficients."""
-    identity, kept, constants = "I" * hamiltonian.qubits, [], []
+    identity = "I" * hamiltonian.qubits
+    kept, constants = [], []
     weighted = any(group.weights is not None for group in groups)
     for group in groups:
         if weighted and group.weights is None and group.labels:
             raise InputError(f"{group.place} has no coefficients, and other groups do")
         totals = dict.fromkeys(group.labels, 0j)
         for label, weight in zip(group.labels, group.weights or (), strict=False):
-            if abs(weight.imag) > 1e-6 * np.abs(hamiltonian.coefficients).max():
+            if abs(weight.imag) > _IMAGINARY * np.abs(hamiltonian.coefficients).max():
                 raise InputError(f"{group.place}: the coefficient {weight} of {label} is not real")
             totals[label] += weight
-        constants += [totals.pop(identity).real] if identity in totals else []
+        if identity in totals:
+            constants.append(totals.pop(identity).real)
         if totals:
             kept.append(replace(group, labels=list(totals), weights=list(totals.values())))
     if not kept:
@@ -127,13 +142,15 @@ def _check_commutes(strings: Paulis) -> None:
     if strings.all_commute():
         return
     for at in range(len(strings)):
-        if not (fits := strings[at].commutes(strings)[0]).all():
+        fits = strings[at].commutes(strings)[0]
+        if not fits.all():
             first, second = strings[[at, int(np.argmin(fits))]].labels()
             raise InputError(f"{first} and {second} do not commute, so no circuit reads both")
 
 
 def _places(paulis: Paulis, strings: Paulis) -> Ints:
-    if ((places := paulis.find(strings)) < 0).any():
+    places = paulis.find(strings)
+    if (places < 0).any():
         label = strings[int(np.argmin(places))].labels()[0]
         turned = Paulis.from_labels([text[::-1] for text in strings.labels()])
         hint = ": its group fits with the qubits reversed" if min(paulis.find(turned)) >= 0 else ""
@@ -142,7 +159,8 @@ def _places(paulis: Paulis, strings: Paulis) -> Ints:
 
 
 def _in_first_group(target: Floats, members: Sequence[Ints]) -> list[Floats]:
-    left, parts = target.copy(), []
+    left = target.copy()
+    parts = []
     for terms in members:
         parts.append(left[terms])
         left[terms] = 0

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..interfaces.settings import DEFAULT_DELTA, Settings
 from ..kernels.blas_threads import serial_blas
 from ..kernels.synthesis import synthesize
 from ..model.arrays import Floats, table_strings
-from ..model.certificate import FittedRadius
+from ..model.certificate import FittedRadius, Radius
 from ..model.context import Context
 from ..model.limits import MAX_SHOTS
 from ..model.paulis import Paulis
@@ -30,7 +30,9 @@ from ..planning.executors import open_executor
 from ..plans import Plan, as_plan, checked_problem
 
 _SETTINGS = ("delta", "state", "depolarize", "search", "evaluations", "seed", "executor", "options")
-_BOX = np.array([[math.log(0.01), 0.0], [math.log(8.0), 1.5]])  # of (log c, a)
+_BOX = np.array([[math.log(0.01), 0.0], [math.log(8.0), 1.5]])  # the corners of (log c, a)
+_EVALUATIONS = 1500  # by default; each only rescales errors that were simulated once
+_PENALTY = 1e6  # above any mean radius in the box, so that a radius which covers always wins
 
 
 @dataclass(frozen=True)
@@ -70,19 +72,20 @@ def calibrate(
     if ensembles < 1 or not budgets or not all(2 <= shots <= MAX_SHOTS for shots in budgets):
         raise InputError("give at least one ensemble, and budgets from 2 to 1e15 shots")
     only_settings("calibrate", settings, _SETTINGS)
-    plan, chosen = as_plan(plan), load_config(config, settings, Config(search="abc-ga"))
-    problem, delta = checked_problem(plan), chosen.delta or DEFAULT_DELTA
+    plan = as_plan(plan)
+    chosen = load_config(config, settings, Config(search="abc-ga"))
+    problem = checked_problem(plan)
+    delta = chosen.delta or DEFAULT_DELTA
     if not problem.contexts or problem.paulis is None:
         raise InputError("the plan has no contexts to calibrate on")
     state = simulated_state(plan, chosen.state, chosen.depolarize)
-    widths, each = (
-        np.array([context.width for context in problem.contexts]),
-        delta / len(problem.contexts),
-    )
+    widths = np.array([context.width for context in problem.contexts])
+    delta_each = delta / len(problem.contexts)
 
-    def radii(radius: Any) -> Floats:
+    def radii(radius: Radius) -> Floats:
+        """By budget and context."""
         return np.array(
-            [[absolute_radius(m, shots, each, radius) for m in widths] for shots in budgets]
+            [[absolute_radius(m, shots, delta_each, radius) for m in widths] for shots in budgets]
         )
 
     with serial_blas(), open_executor(chosen.executor) as executor:
@@ -91,8 +94,9 @@ def calibrate(
         )
     # Fit above 1 - δ by two standard errors, so that fresh ensembles reach it too.
     wanted = min(1.0, 1 - delta + 2 * math.sqrt(delta * (1 - delta) / ensembles))
-    radius = _fit(chosen, radii(FittedRadius(1, 0)), widths, errors[:ensembles], wanted)
-    fresh = (errors[ensembles:] <= radii(radius)).all(axis=2).mean(axis=0)
+    fitted_on, held_out = errors[:ensembles], errors[ensembles:]
+    radius = _fit(chosen, radii(FittedRadius(1, 0)), widths, fitted_on, wanted)
+    coverage = (held_out <= radii(radius)).all(axis=2).mean(axis=0)
     tightening = float(radii("paper").mean() / radii(radius).mean())
     return Calibration(
         radius.scale,
@@ -100,7 +104,7 @@ def calibrate(
         delta,
         tuple(map(int, budgets)),
         ensembles,
-        tuple(fresh.tolist()),
+        tuple(coverage.tolist()),
         tightening,
     )
 
@@ -113,15 +117,15 @@ def _fit(
         for log_scale, exponent in points:
             radii = np.exp(log_scale) * widths**exponent * base
             # The factor that this radius lacks for the wanted coverage at its worst budget.
-            lack = np.quantile(
-                (errors / radii).max(axis=2), wanted, axis=0, method="inverted_cdf"
-            ).max()
-            values.append(radii.mean() if lack <= 1 else 1e6 * lack)
+            worst = (errors / radii).max(axis=2)
+            lack = np.quantile(worst, wanted, axis=0, method="inverted_cdf").max()
+            values.append(radii.mean() if lack <= 1 else _PENALTY * lack)
         return values
 
     search = config.plugin("search", config.search)
     with blaming("search", config.search):
-        problem = BoxProblem(_BOX[0], _BOX[1], fitness, config.evaluations or 1500, config.seed)
+        evaluations = config.evaluations or _EVALUATIONS
+        problem = BoxProblem(_BOX[0], _BOX[1], fitness, evaluations, config.seed)
         log_scale, exponent = search.best_point(problem)
     return FittedRadius(float(np.exp(log_scale)), float(exponent))
 
@@ -159,12 +163,9 @@ def _simulate(
     count: int,
     seed: list[int],
 ) -> Floats:
-    circuit = context.circuit or synthesize(paulis)
-    parities = context.parities or read_terms(circuit, paulis, "a context")[0]
-    chances, qubits = probabilities(state.vectors(), circuit, state.depolarize), state.qubits
-    outcomes = table_strings(np.arange(len(chances))[:, None] >> np.arange(qubits)[::-1] & 1, "01")
-    values, labels = np.unique(parity_values(outcomes, parities), axis=0, return_inverse=True)
-    chances, random = np.bincount(labels.ravel(), chances), np.random.default_rng(seed)
+    """One context's ‖Γ̂ - Γ‖, by ensemble and budget."""
+    values, chances = _score_distribution(state, paulis, context)
+    random = np.random.default_rng(seed)
 
     def covariance(frequencies: Floats) -> Floats:
         seen, weights = values[frequencies > 0], frequencies[frequencies > 0]
@@ -178,3 +179,14 @@ def _simulate(
         return np.array(
             [np.abs(np.linalg.eigvalsh(sample - truth)).max(axis=1) for sample in samples]
         )
+
+
+def _score_distribution(state: State, paulis: Paulis, context: Context) -> tuple[Floats, Floats]:
+    """The distinct rows of scores that a shot can give, and the chance of each."""
+    circuit = context.circuit or synthesize(paulis)
+    parities = context.parities or read_terms(circuit, paulis, "a context")[0]
+    chances = probabilities(state.vectors(), circuit, state.depolarize)
+    bits = (np.arange(len(chances))[:, None] >> np.arange(state.qubits)[::-1]) & 1
+    scores = parity_values(table_strings(bits, "01"), parities)
+    values, labels = np.unique(scores, axis=0, return_inverse=True)
+    return values, np.bincount(labels.ravel(), chances)

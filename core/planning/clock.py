@@ -21,7 +21,8 @@ class Clock:
         self.deadline = Deadline(math.inf if time_limit is None else time.time() + time_limit)
         self.seconds: dict[str, float] = defaultdict(float, solve=0.0)
         self._began = self._switched = time.perf_counter()
-        self._stages, self._loaded = ["other"], Loading.seconds
+        self._stages = ["other"]
+        self._loaded = Loading.seconds
 
     @property
     def elapsed(self) -> float:
@@ -39,16 +40,19 @@ class Clock:
             self._stages.pop()
 
     def _book(self) -> None:
-        now, loading = time.perf_counter(), Loading.seconds - self._loaded
+        """Charge the time since the last switch to the current stage, less that for kernels."""
+        now = time.perf_counter()
+        loading = Loading.seconds - self._loaded
         self.seconds["kernels"] += loading
         self.seconds[self._stages[-1]] += max(0.0, now - self._switched - loading)
-        self._switched, self._loaded = now, self._loaded + loading
+        self._switched = now
+        self._loaded += loading
 
     @contextmanager
     def finishing_on_interrupt(self) -> Iterator[None]:
         """The first Ctrl-C ends the search and keeps its best plan; a second one aborts."""
-        ours = threading.current_thread() is threading.main_thread()
-        if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
 

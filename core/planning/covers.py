@@ -6,12 +6,15 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..kernels.grouping import by_magnitude, extend_groups, insert_in_order
-from ..model.arrays import Array, Floats
-from ..model.context import Context
+from ..model.arrays import Array, Floats, Ints
+from ..model.context import Context, Rule
 from .dictionary import covered
 from .workspace import Workspace
 
-_RECOLOUR_WORK = 3e6  # terms times passes
+# A pass tries each term in each group, so the passes allowed fall as either number rises.
+_REGROUPING_WORK = 3e6  # terms times passes, at the number of groups below
+_REFERENCE_GROUPS = 30
+_MOST_PASSES = 1500  # for small problems, where the work sets no useful limit
 
 
 def needed_terms(target: Floats, contexts: Iterable[Context]) -> Array:
@@ -29,17 +32,23 @@ def complete_cover(
     """`chosen`, then greedily the contexts that read the most of what is still missing."""
     members = [contexts[index] for index in chosen]
     missing = needed_terms(target, members) & ~covered(members, len(target))
-    cover, left = list(chosen), int(missing.sum())
-    heap = [(-len(c.terms), at) for at, c in enumerate(contexts) if left and c.embedding is None]
+    cover = list(chosen)
+    left = int(missing.sum())
+    if not left:
+        return cover
+    heap = [(-len(c.terms), at) for at, c in enumerate(contexts) if c.embedding is None]
     heapq.heapify(heap)
     while left and heap:  # gains only fall, so a stale one is an upper bound
-        index = heapq.heappop(heap)[1]
+        _, index = heapq.heappop(heap)
         gain = int(np.count_nonzero(missing[contexts[index].terms]))
-        if gain and heap and gain < -heap[0][0]:
+        if not gain:
+            continue
+        if heap and gain < -heap[0][0]:
             heapq.heappush(heap, (-gain, index))
-        elif gain:
+        else:
             cover.append(index)
-            missing[contexts[index].terms], left = False, left - gain
+            missing[contexts[index].terms] = False
+            left -= gain
     return cover
 
 
@@ -51,9 +60,13 @@ def without_spare(
     keep: int = 0,
 ) -> list[int]:
     """Remove members in `order` while the rest still cover, until only `keep` are left."""
-    readers, demand = np.zeros(len(target), int), (target != 0).astype(int)
+    readers = np.zeros(len(target), int)
+    demand = (target != 0).astype(int)  # H needs a term, and so does each rotated context with it
     for index in members:
-        (readers if contexts[index].embedding is None else demand)[contexts[index].terms] += 1
+        if contexts[index].embedding is None:
+            readers[contexts[index].terms] += 1
+        else:
+            demand[contexts[index].terms] += 1
     kept = dict.fromkeys(members)
     for index in order:
         if len(kept) <= keep:
@@ -74,9 +87,10 @@ def small_cover(contexts: Sequence[Context], target: Floats) -> list[int]:
     options = [complete_cover(contexts, target)]
     for kind in dict.fromkeys(context.kind for context in contexts):
         members = [at for at, c in enumerate(contexts) if c.kind == kind and c.embedding is None]
-        if not (~covered([contexts[at] for at in members], len(target)) & (target != 0)).any():
+        if covered([contexts[at] for at in members], len(target))[target != 0].all():
             options.append(members)
-    return min((without_spare(contexts, target, o, reversed(o)) for o in options), key=len)
+    trimmed = (without_spare(contexts, target, cover, reversed(cover)) for cover in options)
+    return min(trimmed, key=len)
 
 
 def smallest_cover(work: Workspace, contexts: Sequence[Context], enough: int) -> list[Context]:
@@ -84,23 +98,37 @@ def smallest_cover(work: Workspace, contexts: Sequence[Context], enough: int) ->
     best = [contexts[index] for index in small_cover(contexts, work.target)]
     if work.costs.max_gates is not None:
         return best
-    order, random = by_magnitude(work.target), np.random.default_rng(work.config.seed)
+    order = by_magnitude(work.target)
+    random = np.random.default_rng(work.config.seed)
     terms = order[work.target[order] != 0]
     for rule in work.rules:
         if len(best) <= enough:
             break
-        # Inserting whole groups again in any order never needs more of them (Culberson).
-        groups = insert_in_order(work.paulis, rule, terms)
-        for step in range(min(1500, int(_RECOLOUR_WORK / len(terms) / len(groups) * 30))):
-            if len(groups) <= enough:
-                break
-            ranks = (
-                np.array([-len(g) for g in groups]) if step % 3 == 2 else random.random(len(groups))
-            )
-            groups = groups[::-1] if step % 3 == 0 else [groups[at] for at in np.argsort(ranks)]
-            groups = insert_in_order(work.paulis, rule, np.concatenate(groups))
+        groups = _few_groups(work, rule, terms, enough, random)
         if len(groups) < len(best):
             extended = extend_groups(work.paulis, rule, groups, order, work.config.cap)
             made = (Context(group, rule.name, rule.cost) for group in extended)
-            best = [c for context in made if (c := work.costs.apply(context, work.paulis, rule))]
+            costed = (work.costs.apply(context, work.paulis, rule) for context in made)
+            best = [context for context in costed if context]
     return best
+
+
+def _few_groups(
+    work: Workspace, rule: Rule, terms: Ints, enough: int, random: np.random.Generator
+) -> list[Ints]:
+    """Inserting whole groups again in any order never needs more of them (Culberson)."""
+    groups = insert_in_order(work.paulis, rule, terms)
+    affordable = int(_REGROUPING_WORK / len(terms) / len(groups) * _REFERENCE_GROUPS)
+    for step in range(min(_MOST_PASSES, affordable)):
+        if len(groups) <= enough:
+            break
+        groups = insert_in_order(work.paulis, rule, np.concatenate(_reorder(groups, step, random)))
+    return groups
+
+
+def _reorder(groups: list[Ints], step: int, random: np.random.Generator) -> list[Ints]:
+    """By turns reversed, shuffled, and the largest first."""
+    if step % 3 == 2:
+        return [groups[at] for at in np.argsort([-len(group) for group in groups])]
+    shuffled = np.argsort(random.random(len(groups)))  # drawn on both turns: seeds depend on it
+    return groups[::-1] if step % 3 == 0 else [groups[at] for at in shuffled]

@@ -1,6 +1,6 @@
 """Plans for landscapes that are not made of Pauli terms: any h, A_l, Γ_l and c_l."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -29,6 +29,12 @@ from .singular_ranges import within_ranges
 from .solving import Solver, shares, status_remarks
 
 _SETTINGS = ("solver", "gap", "precision", "shots", "time_limit", "seed", "options")
+# Each is relative to the largest of its kind, once A's rows and columns have like sizes.
+_DEPENDENT = 1e-11  # a smaller singular value or pivot is rounding, and adds nothing to the rank
+_ROUNDED_ZERO = 1e-15  # a smaller entry of the inverse is a zero that rounding filled in
+_FIRMLY_SPANNED = 1e-7  # stricter than _DEPENDENT: a cover that barely spans needs huge weights
+
+Remover = Callable[[Sequence[int], Sequence[int]], list[int]]
 
 
 def plan_landscape(
@@ -42,19 +48,15 @@ def plan_landscape(
     """
     only_settings("a general landscape", settings, _SETTINGS)
     chosen = load_config(config, settings)
-    clock, solver = Clock(chosen.time_limit), Solver.of(chosen)
+    clock = Clock(chosen.time_limit)
+    solver = Solver.of(chosen)
     problem = read_landscape(landscape)
-    assert isinstance(problem.model, Declared)
     with serial_blas():
-        try:
-            problem = _with_repair_map(problem)
-            repair(problem, ())
-            scales = [rebuild(problem, index).scale for index in range(len(problem.contexts))]
-        except CertificateError as error:
-            raise InputError(str(error)) from None
+        problem, scales = _prepared(problem)
         assert isinstance(problem.model, Declared)
         upper, lower = landscapes_of(problem.target, problem.contexts, problem.model.matrices)
-        reduced, request = _independent(upper), SolveRequest(chosen.gap, deadline=clock.deadline)
+        reduced = _independent(upper)
+        request = SolveRequest(chosen.gap, deadline=clock.deadline)
         with clock.stage("solve"):
             answer = dual = solver.raw(reduced, request)
             if lower is not upper:
@@ -71,10 +73,24 @@ def plan_landscape(
     return plan
 
 
+def _prepared(problem: Problem) -> tuple[Problem, list[Floats]]:
+    """With a repair map, and the verifier's scales. What the verifier refuses is bad input."""
+    try:
+        problem = _with_repair_map(problem)
+        repair(problem, ())
+        return problem, [rebuild(problem, index).scale for index in range(len(problem.contexts))]
+    except CertificateError as error:
+        raise InputError(str(error)) from None
+
+
 def _touched(landscape: Landscape) -> Array:
+    """Which coordinates some context reads."""
     mask = np.zeros(len(landscape.target), bool)
     for context in landscape.contexts:
-        mask[context.terms] |= True if context.embedding is None else context.embedding.any(axis=1)
+        if context.embedding is None:
+            mask[context.terms] = True
+        else:
+            mask[context.terms] |= context.embedding.any(axis=1)
     return mask
 
 
@@ -98,8 +114,8 @@ def _with_repair_map(problem: Problem) -> Problem:
     if problem.repair is not None or _is_plain(problem.landscape()):
         return problem
     dense, rows, columns = _balanced(problem.landscape())
-    inverse = np.linalg.pinv(dense, rtol=1e-11)
-    inverse[np.abs(inverse) < 1e-15 * np.abs(inverse).max()] = 0  # keep the zeros that A has
+    inverse = np.linalg.pinv(dense, rtol=_DEPENDENT)
+    inverse[np.abs(inverse) < _ROUNDED_ZERO * np.abs(inverse).max()] = 0
     return replace(problem, repair=csr_matrix(inverse / rows / columns[:, None]))
 
 
@@ -110,8 +126,9 @@ def _independent(landscape: Landscape) -> Landscape:
     if _is_plain(landscape):
         return landscape
     triangle, order = qr(_balanced(landscape)[0].T, mode="r", pivoting=True)
-    rank = int((np.abs(triangle.diagonal()) > 1e-11 * abs(triangle[0, 0])).sum())
-    kept, contexts = np.isin(np.arange(len(order)), order[:rank]), []
+    rank = int((np.abs(triangle.diagonal()) > _DEPENDENT * abs(triangle[0, 0])).sum())
+    kept = np.isin(np.arange(len(order)), order[:rank])
+    contexts = []
     for context in landscape.contexts:
         embedding = np.eye(context.width) if context.embedding is None else context.embedding
         contexts.append(replace(context, embedding=embedding * kept[context.terms, None]))
@@ -122,7 +139,8 @@ def _runs(problem: Problem, landscape: Landscape, weights: Floats, budget: Budge
     if not problem.target.any():
         return []
     if _is_plain(landscape):
-        cover, remove = small_cover(landscape.contexts, landscape.target), None
+        remove = None
+        cover = small_cover(landscape.contexts, landscape.target)
     else:
         remove = _spanning_remover(landscape)
         cover = remove(range(len(weights)), np.argsort(weights).tolist())
@@ -132,27 +150,29 @@ def _runs(problem: Problem, landscape: Landscape, weights: Floats, budget: Budge
         )
     chosen = allocate(landscape, weights, budget, cover, remove)
     contexts = [problem.contexts[index] for index in chosen.members]
-    exact = repair(
-        _with_repair_map(replace(problem, contexts=contexts, repair=None)), chosen.fragments
-    ).fragments
+    scheduled = _with_repair_map(replace(problem, contexts=contexts, repair=None))
+    exact = repair(scheduled, chosen.fragments).fragments
     return [
         Run(int(index), int(shots), exact.get(at, np.zeros(contexts[at].width)))
         for at, (index, shots) in enumerate(zip(chosen.members, chosen.shots, strict=True))
     ]
 
 
-def _spanning_remover(landscape: Landscape) -> Any:
+def _spanning_remover(landscape: Landscape) -> Remover:
+    """A function that drops members in a given order, as long as the rest span all of A."""
     dense = _balanced(landscape)[0]
-    parts, rank = landscape.split(dense.T), np.linalg.matrix_rank(dense, rtol=1e-7)
+    parts = landscape.split(dense.T)
+    rank = np.linalg.matrix_rank(dense, rtol=_FIRMLY_SPANNED)
+
+    def spans(members: Sequence[int]) -> bool:
+        scores = np.vstack([parts[at] for at in members])
+        return bool(np.linalg.matrix_rank(scores, rtol=_FIRMLY_SPANNED) >= rank)
 
     def remove(members: Sequence[int], order: Sequence[int]) -> list[int]:
         kept = list(members)
         for index in order:
             rest = [member for member in kept if member != index]
-            if (
-                rest
-                and np.linalg.matrix_rank(np.vstack([parts[at] for at in rest]), rtol=1e-7) >= rank
-            ):
+            if rest and spans(rest):
                 kept = rest
         return kept
 

@@ -21,7 +21,7 @@ from ..plans import Plan, as_plan, contents_of
 from .assembly import assemble, plain_grouping
 from .checkpoint import Checkpoint
 from .clock import Clock
-from .compression.regrowing import limit_circuits
+from .compression.circuit_limit import limit_circuits
 from .costs import Costs
 from .covariance_cache import Covariances
 from .covers import smallest_cover

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Ints
 from ..model.context import Context
 from ..plans import Plan, contents_of
 from .costs import keeps
@@ -28,14 +28,22 @@ def carried_over(
         terms = places[old.terms][places[old.terms] >= 0]
         if old.embedding is not None or not len(terms):
             continue
-        if (key := Context(terms).key()) not in contexts:
-            rule = next((rule for rule in work.rules if keeps(work.paulis[terms], rule)), None)
-            if rule is None or not (
-                new := work.costs.apply(Context(terms, rule.name, rule.cost), work.paulis, rule)
-            ):
+        key = Context(terms).key()
+        if key not in contexts:
+            new = _allowed(work, terms)
+            if new is None:
                 continue
             contexts[key] = new
         weights[key] = measurement.shots * measurement.cost
-    unique = list(contexts.values())
+    # Starting contexts that share a key with another stay, without weight.
     twins = [context for context in start if contexts[context.key()] is not context]
-    return unique + twins, np.array([*(weights[key] for key in contexts), *[0.0] * len(twins)])
+    carried = [weights[key] for key in contexts]
+    return [*contexts.values(), *twins], np.append(carried, np.zeros(len(twins)))
+
+
+def _allowed(work: Workspace, terms: Ints) -> Context | None:
+    """These terms as a context of the first rule that keeps them, unless the costs forbid it."""
+    for rule in work.rules:
+        if keeps(work.paulis[terms], rule):
+            return work.costs.apply(Context(terms, rule.name, rule.cost), work.paulis, rule)
+    return None

@@ -6,6 +6,14 @@ from dataclasses import dataclass
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SUFFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
+_MARGIN = 0.06  # of the data's range, on each side
+_FLAT = 1e-7  # of the values' size: a narrower range could not be labelled, and counts as one value
+_FLAT_MARGIN = 0.1  # of that value, on each side
+_NEGLIGIBLE = 1e-250  # smaller values count as 0, as steps between their ticks could underflow
+_MOST_STEPS = 7  # between ticks, so that the labels do not touch
+_MOST_DECADES = 8  # likewise, on a logarithmic axis
+_FEW_DECADES = 2.5  # leave room for ticks at 2 and 5 too
+_LARGEST_POWER = 308  # of ten, near which doubles end
 
 
 @dataclass(frozen=True)
@@ -22,8 +30,9 @@ class Axis:
         spots = [math.log10(value) if log else value for value in values] or [0.0, 1.0]
         low, high = min(spots), max(spots)
         size = max(abs(low), abs(high))
-        size = 1.0 if log or size < 1e-250 else size
-        margin = 0.06 * (high - low) if high - low > 1e-7 * size else 0.1 * size
+        if log or size < _NEGLIGIBLE:
+            size = 1.0
+        margin = _MARGIN * (high - low) if high - low > _FLAT * size else _FLAT_MARGIN * size
         whole = not log and all(float(value).is_integer() for value in spots)
         return cls(low - margin, high + margin, log, whole)
 
@@ -34,23 +43,23 @@ class Axis:
     def ticks(self) -> list[tuple[float, str]]:
         if not self.log:
             return _even_ticks(self.low, self.high, self.whole)
-        if self.high - self.low < 1:
+        decades = self.high - self.low
+        if decades < 1:
             return _even_ticks(10**self.low, 10**self.high, False)
-        factors = (1, 2, 5) if self.high - self.low < 2.5 else (1,)
-        stride = math.ceil((self.high - self.low) / 8)
+        factors = (1, 2, 5) if decades < _FEW_DECADES else (1,)
+        stride = math.ceil(decades / _MOST_DECADES)
         return [
             (factor * 10.0**power, _power_label(factor, power))
             for power in range(math.floor(self.low), math.floor(self.high) + 1, stride)
             for factor in factors
-            if self.low <= power + math.log10(factor) <= self.high and abs(power) < 308
+            if self.low <= power + math.log10(factor) <= self.high and abs(power) < _LARGEST_POWER
         ]
 
 
 def _even_ticks(low: float, high: float, whole: bool) -> list[tuple[float, str]]:
-    unit = 10.0 ** math.floor(math.log10((high - low) / 7))
-    step = next(
-        unit * factor for factor in (1, 2, 5, 10, 20) if (high - low) / (unit * factor) <= 7
-    )
+    unit = 10.0 ** math.floor(math.log10((high - low) / _MOST_STEPS))
+    steps = (unit * factor for factor in (1, 2, 5, 10, 20))
+    step = next(step for step in steps if (high - low) / step <= _MOST_STEPS)
     step = max(step, 1.0) if whole else step
     values = (count * step for count in range(math.ceil(low / step), math.floor(high / step) + 1))
     size = max(abs(low), abs(high))
@@ -58,6 +67,7 @@ def _even_ticks(low: float, high: float, whole: bool) -> list[tuple[float, str]]
 
 
 def _label(value: float, size: float) -> str:
+    """With the suffix that suits an axis of this size. Nine digits hide a tick's rounding."""
     if value and 1e4 <= size < 1e12:
         scale, suffix = next(entry for entry in _SUFFIXES if size >= entry[0])
         return f"{value / scale:.9g}{suffix}"
@@ -67,4 +77,5 @@ def _label(value: float, size: float) -> str:
 def _power_label(factor: int, power: int) -> str:
     if -3 <= power < 12:
         return _label(factor * 10.0**power, 10.0**power)
-    return f"{factor}·" * (factor > 1) + "10" + str(power).translate(_SUPERSCRIPTS)
+    decade = "10" + str(power).translate(_SUPERSCRIPTS)
+    return f"{factor}·{decade}" if factor > 1 else decade

@@ -12,8 +12,16 @@ Point = tuple[float, float]
 Box = tuple[float, float, float, float]
 
 _COLOURS = ("#1f63c6", "#d9730d", "#12876f", "#a23f97", "#c23b3b", "#7a6a1d", "#2b9bc7", "#5b6472")
-_INK, _FAINT, _GRID = "#1d2733", "#5b6472", "#e4e8ee"
-_WIDTH, _LEFT, _RIGHT, _PLOT_HEIGHT = 560, 70, 544, 220
+_INK = "#1d2733"
+_FAINT = "#5b6472"
+_MUTED = "#aab4c2"
+_GRID = "#e4e8ee"
+# Lengths are in pixels.
+_WIDTH = 560
+_LEFT, _RIGHT = 70, 544  # the plot's edges
+_PLOT_HEIGHT = 220
+_BAR_PITCH = 68  # from one bar to the next
+_INK_SPACING = 8  # of the points along a line that labels avoid; less than a label's height
 _LETTER = 6.6  # about the width of a character
 _LARGEST = 1e250  # beyond this an axis's own arithmetic would overflow
 _DOTTED_UP_TO = 40  # points of a series; more would hide its line
@@ -51,7 +59,8 @@ def chart(
     points = [*marks.values(), *(point for curve in curves.values() for point in curve)]
     colours = dict(zip(curves, cycle(_COLOURS)))
     parts, top = _heading(title, colours if len(series) > 1 else {}, dashed)
-    x, y = Axis.around([p[0] for p in points], log_x), Axis.around([p[1] for p in points], log_y)
+    x = Axis.around([point[0] for point in points], log_x)
+    y = Axis.around([p[1] for p in points], log_y)
     frame = _Frame(x, y, top)
     parts += frame.grid(x_label, y_label)
     inked: list[Point] = []
@@ -69,15 +78,15 @@ def bar_chart(bars: Mapping[str, tuple[float, str]], *, title: str) -> str:
     longest = max((length for length, _ in bars.values() if _drawable(length, True)), default=1.0)
     parts = []
     for row, (name, (length, caption)) in enumerate(bars.items()):
-        top = 22 + 68 * row
+        top = 22 + _BAR_PITCH * row
         width = max(2.0, (_WIDTH - 16) * length / longest if _drawable(length, True) else 0.0)
-        colour = "#aab4c2" if row else _COLOURS[0]
+        colour = _MUTED if row else _COLOURS[0]
         parts += [
             _text(8, top, _shortened(name, 44), "start", _INK),
             _text(_WIDTH - 8, top, caption, "end", _INK),
             f'<rect x="8" y="{top + 8}" width="{width:.1f}" height="30" rx="3" fill="{colour}"/>',
         ]
-    return _svg(parts, 68 * len(bars), title)
+    return _svg(parts, _BAR_PITCH * len(bars), title)
 
 
 def _drawable(value: float | None, log: bool) -> bool:
@@ -110,7 +119,7 @@ class _Frame:
         for value, label in self.y.ticks():
             yield _path(f"M{_LEFT} {self.down(value):.1f}H{_RIGHT}", _GRID)
             yield _text(_LEFT - 6, self.down(value) + 4, label, "end")
-        yield _path(f"M{_LEFT} {self.top}V{self.bottom}H{_RIGHT}", "#aab4c2")
+        yield _path(f"M{_LEFT} {self.top}V{self.bottom}H{_RIGHT}", _MUTED)
         yield _text((_LEFT + _RIGHT) / 2, self.bottom + 37, x_label, colour=_INK)
         middle = -(self.top + self.bottom) / 2
         yield _text(middle, 14, y_label, colour=_INK, extra=' transform="rotate(-90)"')
@@ -122,12 +131,14 @@ def _heading(
     """The title and a legend that wraps, and where the plot begins below them."""
     bold = ' font-size="14" font-weight="600"'
     parts = [_text(_LEFT, 22, _shortened(title, 60), "start", _INK, bold)] if title else []
-    left, line = float(_LEFT), 44 if title else 16
+    left = float(_LEFT)
+    line = 44 if title else 16
     for name, colour in colours.items():
         label = _shortened(name, 64)
         width = 36 + _LETTER * len(label)
         if left > _LEFT and left + width > _WIDTH:
-            left, line = _LEFT, line + 18
+            left = _LEFT
+            line += 18
         parts.append(_path(f"M{left:.1f} {line - 4}h16", colour, 3, name in dashed))
         parts.append(_text(left + 21, line, label, "start", _INK))
         left += width
@@ -138,9 +149,8 @@ def _curve(points: list[Point], colour: str, style: str) -> Iterator[str]:
     if style != "points":
         move = "H{:.1f}V{:.1f}" if style == "steps" else "L{:.1f} {:.1f}"
         moves = (text for text, _ in groupby(move.format(*point) for point in points[1:]))
-        yield _path(
-            "M{:.1f} {:.1f}".format(*points[0]) + "".join(moves), colour, 2, style == "dashed"
-        )
+        start = "M{:.1f} {:.1f}".format(*points[0])
+        yield _path(start + "".join(moves), colour, 2, style == "dashed")
     if style == "points" or (style != "dashed" and len(points) <= _DOTTED_UP_TO):
         few = len(points) <= (_DOTTED_UP_TO if style == "points" else 1)
         radius = 4.5 if few else 3
@@ -150,7 +160,7 @@ def _curve(points: list[Point], colour: str, style: str) -> Iterator[str]:
 
 def _along(points: list[Point]) -> Iterator[Point]:
     for (x, y), (next_x, next_y) in pairwise(points):
-        count = 1 + int(abs(next_x - x) + abs(next_y - y)) // 8
+        count = 1 + int(abs(next_x - x) + abs(next_y - y)) // _INK_SPACING
         for step in range(count):
             yield x + (next_x - x) * step / count, y + (next_y - y) * step / count
 
@@ -185,7 +195,7 @@ def _shortened(text: str, most: int) -> str:
 
 
 def _path(moves: str, colour: str, width: float = 1, dashed: bool = False) -> str:
-    dashes = ' stroke-dasharray="6 4"' * dashed
+    dashes = ' stroke-dasharray="6 4"' if dashed else ""
     return f'<path d="{moves}" fill="none" stroke="{colour}" stroke-width="{width}"{dashes}/>'
 
 

@@ -10,6 +10,12 @@ from .charts import bar_chart, chart
 
 Summary = Mapping[str, Any]
 
+_LARGEST_SAVING = 1e100  # savings are unverified notes, and a larger one could overflow a chart
+_BULK = 0.9  # of the shots, for which a caption counts the circuits
+# To keep the page small, the busiest circuits are all drawn and the others are thinned evenly.
+_ALWAYS_DRAWN = 50
+_THINNED_TO = 400
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -35,7 +41,9 @@ def figures(summary: Summary, measurements: Sequence[Measurement]) -> Iterator[F
 
 def savings(summary: Summary) -> dict[str, float]:
     """How many times this plan's cost plain grouping needs, by kind."""
-    return {kind: factor for kind, factor in summary["saving"].items() if 0 < factor < 1e100}
+    return {
+        kind: factor for kind, factor in summary["saving"].items() if 0 < factor < _LARGEST_SAVING
+    }
 
 
 def unit(summary: Summary) -> str:
@@ -49,24 +57,27 @@ def _spent(summary: Summary) -> str:
 
 
 def _mark(summary: Summary) -> str:
-    return " (empirical)" * (summary["basis"] == "empirical")
+    return " (empirical)" if summary["basis"] == "empirical" else ""
 
 
 def _shots_by_circuit(summary: Summary, measurements: Sequence[Measurement]) -> Figure:
-    ranked, word = sorted(measurements, key=lambda m: -m.shots), unit(summary)
+    ranked = sorted(measurements, key=lambda m: -m.shots)
+    word = unit(summary)
     series: dict[str, tuple[list[float], list[float]]] = {}
-    stride, running, most = math.ceil(len(ranked) / 400), 0, 0
+    stride = math.ceil(len(ranked) / _THINNED_TO)
+    running = busiest = 0
     for rank, measurement in enumerate(ranked, 1):
-        most += running < 0.9 * summary["shots"]
+        if running < _BULK * summary["shots"]:
+            busiest = rank
         running += measurement.shots
-        if rank <= 50 or rank % stride == 0 or rank == len(ranked):
+        if rank <= _ALWAYS_DRAWN or rank % stride == 0 or rank == len(ranked):
             ranks, shots = series.setdefault(measurement.kind or word, ([], []))
             ranks.append(rank)
             shots.append(measurement.shots)
     svg = chart(
         series, x_label=f"{word}s, by falling shots", y_label="shots", log_y=True, style="points"
     )
-    caption = f"At least 90% of the shots go to the busiest {most:,} of {len(ranked):,}."
+    caption = f"At least {_BULK:.0%} of the shots go to the busiest {busiest:,} of {len(ranked):,}."
     return Figure(f"Shots by {word}", svg, caption)
 
 
@@ -85,7 +96,8 @@ def _convergence(summary: Summary) -> Figure:
 
 
 def _plain_grouping(summary: Summary) -> Figure:
-    cost, spent = summary["cost"], _spent(summary)
+    cost = summary["cost"]
+    spent = _spent(summary)
     bars = {f"this plan{_mark(summary)}": (1.0, f"{cost:,.0f} {spent}")}
     for kind, factor in sorted(savings(summary).items(), key=lambda item: item[1]):
         bars[f"plain grouping, {kind}"] = factor, f"{cost * factor:,.0f} ({factor:.3g}×)"
@@ -98,8 +110,10 @@ def _plain_grouping(summary: Summary) -> Figure:
 
 
 def _error_against_shots(summary: Summary) -> Figure:
-    cost, error, mark = summary["cost"], summary["predicted_error"], _mark(summary)
-    span, floor = [max(1.0, cost / 100), cost * 100], f"lower bound{mark}"
+    cost, error = summary["cost"], summary["predicted_error"]
+    mark = _mark(summary)
+    span = [max(1.0, cost / 100), cost * 100]  # a tenfold error either way
+    floor = f"lower bound{mark}"
     constants = {f"this plan{mark}": error * cost**0.5, floor: summary["lower"]}
     for kind, factor in savings(summary).items():
         constants[f"plain {kind}, as recorded"] = error * (cost * factor) ** 0.5

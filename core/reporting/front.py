@@ -17,7 +17,9 @@ def front_table(rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def front_plot(rows: Sequence[Mapping[str, Any]], full_lower: float) -> str:
-    sizes, floor = [row["contexts"] for row in rows], "lower bound of the full dictionary"
+    sizes = [row["contexts"] for row in rows]
+    floor = "lower bound of the full dictionary"
+    mark = " (EMPIRICAL)" if rows[0]["basis"] == "empirical" else ""
     return chart(
         {
             "upper bound": (sizes, [row["upper"] for row in rows]),
@@ -25,7 +27,7 @@ def front_plot(rows: Sequence[Mapping[str, Any]], full_lower: float) -> str:
         },
         x_label="circuits",
         y_label="Φ",
-        title="Circuits against Φ" + " (EMPIRICAL)" * (rows[0]["basis"] == "empirical"),
+        title=f"Circuits against Φ{mark}",
         marked={"knee": next((row["contexts"], row["upper"]) for row in rows if row["knee"])},
         dashed=[floor],
     )

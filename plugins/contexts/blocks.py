@@ -46,13 +46,15 @@ def _edge(pair: Sequence[int]) -> tuple[int, int]:
 
 def _partitions(edges: list[tuple[int, int]], size: int) -> list[Partition]:
     """Merge along edges, the unused ones first, until each edge is inside a block of some cut."""
-    unused, partitions = list(edges), []
+    unused = list(edges)
+    partitions = []
     while unused:
         homes: dict[int, list[int]] = defaultdict(list)
         for a, b in unused + edges:
             first, second = homes[a] or [a], homes[b] or [b]
             if first is not second and len(first) + len(second) <= size:
-                homes.update(dict.fromkeys(merged := sorted(first + second), merged))
+                merged = sorted(first + second)
+                homes.update(dict.fromkeys(merged, merged))
         partitions.append(tuple(sorted({tuple(home) for home in homes.values() if home})))
         unused = [(a, b) for a, b in unused if b not in homes[a]]
     return partitions

@@ -38,23 +38,32 @@ class Clifford:
         named = [(f"circuit {at}", circuit) for at, circuit in enumerate(circuits)]
         named += [(str(path), read_text(path)) for path in files]
         self.circuits = {name: _parse(name, circuit) for name, circuit in named}
-        self.random, self.cost = random, cost
+        self.random = random
+        self.cost = cost
 
     def contexts(self, request: ContextRequest) -> Iterator[Context]:
         paulis = request.hamiltonian.paulis
         for name, circuit in self.circuits.items():
             if not circuit.fits(paulis.qubits):
                 raise InputError(f"{name} acts outside the Hamiltonian's {paulis.qubits} qubits")
-            if (read := circuit.reads(paulis)).any():
+            read = circuit.reads(paulis)
+            if read.any():
                 yield Context(np.flatnonzero(read), "clifford", self.cost, circuit)
         if self.random is not None or not self.circuits:
             yield from self._draw(request)
 
     def _draw(self, request: ContextRequest) -> Iterator[Context]:
-        paulis, random = request.hamiltonian.paulis, np.random.default_rng(request.seed)
-        order, rule = by_magnitude(request.hamiltonian.coefficients), Rule.clifford(paulis.qubits)
-        readers, drawn = np.zeros(len(paulis), int), 0
-        while len(paulis) and (not readers.all() if self.random is None else drawn < self.random):
+        paulis = request.hamiltonian.paulis
+        random = np.random.default_rng(request.seed)
+        order = by_magnitude(request.hamiltonian.coefficients)
+        rule = Rule.clifford(paulis.qubits)
+        readers = np.zeros(len(paulis), int)
+        drawn = 0
+
+        def wants_more() -> bool:
+            return not readers.all() if self.random is None else drawn < self.random
+
+        while len(paulis) and wants_more():
             first = order[np.argmin(readers[order])]
             shuffled = np.lexsort((random.random(len(paulis)), readers > 0))
             (group,) = extend_groups(paulis, rule, [np.array([first])], shuffled, request.cap)

@@ -7,6 +7,8 @@ from shotcert.toolkit import Ints
 
 from .spaces import Candidate, Space, SpaceSearch
 
+_RANK_POWER = 1.5  # onlookers choose by rank, so that the scale of the fitness does not matter
+
 
 class BeeColony(SpaceSearch):
     """`colony` sources, each left after `patience` failures; crossover every `period` cycles."""
@@ -17,15 +19,14 @@ class BeeColony(SpaceSearch):
         self.colony, self.patience, self.period = colony, patience, period
 
     def _explore(self, space: Space) -> None:
-        hive, cycle = _Hive(space, self.colony), 0
+        hive = _Hive(space, self.colony)
+        cycle = 0
         while not space.spent:
             hive.forage(np.arange(self.colony))  # employed bees: one at each source
-            chances = 1 / (1 + np.argsort(hive.ranking())) ** 1.5
-            hive.forage(
-                space.random.choice(self.colony, self.colony, p=chances / chances.sum())
-            )  # onlookers
+            hive.forage(hive.onlookers())
             hive.scout(self.patience)
-            if (cycle := cycle + 1) % self.period == 0:
+            cycle += 1
+            if cycle % self.period == 0:
                 hive.breed()
 
 
@@ -36,11 +37,19 @@ class _Hive:
         pool = seeds + [space.fresh() for _ in range(size - len(seeds))]
         values = space.fitness(pool)
         best = np.argsort(values, kind="stable")[:size]
-        self.sources, self.values = [pool[at] for at in best], values[best]
+        self.sources = [pool[at] for at in best]
+        self.values = values[best]
         self.failures = np.zeros(size, int)
 
     def ranking(self) -> Ints:
         return np.argsort(self.values, kind="stable")
+
+    def onlookers(self) -> Ints:
+        """As many visits as there are sources, drawn in favour of the best."""
+        size = len(self.sources)
+        ranks = 1 + np.argsort(self.ranking())
+        chances = 1 / ranks**_RANK_POWER
+        return self.space.random.choice(size, size, p=chances / chances.sum())
 
     def forage(self, visited: Ints) -> None:
         partners = self.space.random.integers(len(self.sources), size=len(visited))
@@ -59,17 +68,20 @@ class _Hive:
     def breed(self) -> None:
         """Children of the better half challenge the worse half."""
         ranking = self.ranking()
-        elite, rest = ranking[: max(2, len(ranking) // 2)], ranking[len(ranking) // 2 :]
+        half = len(ranking) // 2
+        elite = ranking[: max(2, half)]  # a child needs two parents
+        rest = ranking[half:]
         pairs = [self.space.random.choice(elite, 2, replace=False) for _ in rest]
         self._offer(rest, [self.space.cross(self.sources[a], self.sources[b]) for a, b in pairs])
 
     def _offer(self, places: Ints, candidates: list[Candidate]) -> None:
         if not candidates or self.space.spent:
             return
-        for at, candidate, value in zip(
-            places, candidates, self.space.fitness(candidates), strict=True
-        ):
+        values = self.space.fitness(candidates)
+        for at, candidate, value in zip(places, candidates, values, strict=True):
             if value < self.values[at] and candidate not in self.sources:
-                self.sources[at], self.values[at], self.failures[at] = candidate, value, 0
+                self.sources[at] = candidate
+                self.values[at] = value
+                self.failures[at] = 0
             else:
                 self.failures[at] += 1

@@ -11,6 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...formats.files import PathLike, write_file
 from ...interfaces.config import Config, load_config, only_settings, overridden
+from ...interfaces.protocols import Subset
 from ...interfaces.settings import Settings
 from ...kernels.blas_threads import serial_blas
 from ...model.certificate import MIN_SHOTS
@@ -29,6 +30,11 @@ from .selection import Selector
 log = logging.getLogger("shotcert")
 _POINTS = 40  # at most, on a front
 _FLAT = 2e-4  # an excess that is not worth another point
+_SEARCHED_POINTS = 8  # about so many share the evaluations; the others take the best seen
+# Each evaluation is a solve, so by default their number falls as the terms rise.
+_SEARCH_WORK = 300_000  # evaluations times terms
+_LEAST_EVALUATIONS = 16
+_MOST_EVALUATIONS = 600
 _SETTINGS = (
     "search",
     "evaluations",
@@ -61,21 +67,20 @@ class Front:
         """The point farthest below the straight line between the front's ends."""
         sizes = np.array([len(contents_of(plan).problem.contexts) for plan in self.plans], float)
         values = np.array([plan.upper for plan in self.plans])
-        return self.plans[
-            int(np.argmax(np.interp(sizes, sizes[[0, -1]], values[[0, -1]]) - values))
-        ]
+        chord = np.interp(sizes, sizes[[0, -1]], values[[0, -1]])
+        return self.plans[int(np.argmax(chord - values))]
 
     def rows(self) -> list[dict[str, Any]]:
+        return [self._row(plan) for plan in self.plans]
+
+    def _row(self, plan: Plan) -> dict[str, Any]:
+        summary = plan.summary()
         keys = ("contexts", "circuits", "shots", "lower", "upper", "gap", "basis")
-        return [
-            {key: summary[key] for key in keys}
-            | {
-                "excess": self.excess(plan),
-                "knee": plan is self.knee,
-                "file": f"plan-{summary['contexts']:03d}.json",
-            }
-            for plan, summary in ((plan, plan.summary()) for plan in self.plans)
-        ]
+        return {key: summary[key] for key in keys} | {
+            "excess": self.excess(plan),
+            "knee": plan is self.knee,
+            "file": f"plan-{summary['contexts']:03d}.json",
+        }
 
     def save(self, folder: PathLike) -> None:
         """Write each plan, the table `front.csv` and the plot `front.svg`."""
@@ -98,15 +103,16 @@ def compress(
     """
     plan = as_plan(plan)
     only_settings("compress", settings, _SETTINGS)
-    chosen, problem = load_config(config, settings), checked_problem(plan)
+    chosen = load_config(config, settings)
+    problem = checked_problem(plan)
     if chosen.precision is None and chosen.shots is None:
-        chosen = overridden(
-            chosen, precision=contents_of(plan).notes.precision, shots=contents_of(plan).notes.shots
-        )
+        notes = contents_of(plan).notes
+        chosen = overridden(chosen, precision=notes.precision, shots=notes.shots)
     if not problem.target.any():
         raise InputError("the plan has no circuits to compress")
     solver = Solver.of(chosen)
-    clock, covariances = Clock(chosen.time_limit), Covariances.of_problem(problem)
+    clock = Clock(chosen.time_limit)
+    covariances = Covariances.of_problem(problem)
     with serial_blas(), open_executor(chosen.executor) as executor, clock.finishing_on_interrupt():
         work = Workspace(
             plan.hamiltonian, chosen, covariances, solver, Costs(Config()), clock, executor
@@ -115,52 +121,73 @@ def compress(
 
 
 def _front(work: Workspace, plan: Plan) -> list[Plan]:
-    config, contexts = work.config, list(contents_of(plan).problem.contexts)
-    full = work.solve(contexts, config.gap, None)
-    selector, cover = (
-        Selector(work, full, Checkpoint(work, contexts)),
-        small_cover(contexts, work.target),
-    )
+    contexts = list(contents_of(plan).problem.contexts)
+    full = work.solve(contexts, work.config.gap, None)
+    selector = Selector(work, full, Checkpoint(work, contexts))
+    cover = small_cover(contexts, work.target)
     selector.shrink(1)
     least = min(len(cover), *map(len, selector.trials))
-    most = min(
-        len(s)
-        for s, trial in selector.trials.items()
-        if trial.value
-        <= max(full.upper * (1 + _FLAT), min(t.value for t in selector.trials.values()))
-    )
+    most = _size_where_flat(selector, full.upper)
     selector.enlarge(cover, most)
-    sizes = sorted({round(size) for size in np.geomspace(least, max(most, least), _POINTS)})
-    searched = sizes[:: max(1, len(sizes) // 8)]
-    if config.max_circuits is not None:
-        searched = [max(least, config.max_circuits)]
-        sizes = sorted({size for size in sizes if size < searched[0]} | {*searched})
-        if least > config.max_circuits:
-            log.warning(
-                "no cover of %d contexts was found; the smallest has %d", config.max_circuits, least
-            )
-    evaluations = config.evaluations or max(16, min(600, 300_000 // len(work.paulis)))
-    for size in reversed(searched):
-        if not work.clock.deadline.expired:
-            selector.search(size, max(1, evaluations // len(searched)))
-    work.clock.deadline.at, work.clock.deadline.interrupted = (
-        np.inf,
-        False,
-    )  # the points are solved in full
-    plans: list[Plan] = []
-    for subset in filter(None, dict.fromkeys(map(selector.best, sizes))):
-        solved = work.solve(
-            [contexts[at] for at in subset], config.gap, selector.trials[subset].weights
-        )
-        affordable = config.shots is None or MIN_SHOTS * len(subset) <= config.shots
-        if affordable and (not plans or solved.upper < plans[-1].upper * (1 - config.gap)):
-            work.remarks = [f"Compressed from {len(contexts):,} contexts."]
-            notes = msgspec.structs.replace(
-                contents_of(plan).notes, history=[], pricing_residual=None, pilot=False
-            )
-            plans.append(assemble(work, solved, notes))
+    sizes, searched = _sizes(least, most, work.config.max_circuits)
+    _search(work, selector, searched)
+    # The limit and Ctrl-C end the search alone: the points are solved in full.
+    work.clock.deadline.at = np.inf
+    work.clock.deadline.interrupted = False
+    subsets = [subset for subset in dict.fromkeys(map(selector.best, sizes)) if subset]
+    plans = _improving_plans(work, plan, selector, subsets)
     if not plans:
         raise InputError(
-            f"{config.shots} shots are too few: the least that would do is {MIN_SHOTS * least}"
+            f"{work.config.shots} shots are too few: the least that would do is {MIN_SHOTS * least}"
         )
+    return plans
+
+
+def _size_where_flat(selector: Selector, full_upper: float) -> int:
+    """The fewest contexts tried that do as well as all of them, or else as the best tried."""
+    best = min(trial.value for trial in selector.trials.values())
+    good_enough = max(full_upper * (1 + _FLAT), best)
+    return min(
+        len(subset) for subset, trial in selector.trials.items() if trial.value <= good_enough
+    )
+
+
+def _sizes(least: int, most: int, max_circuits: int | None) -> tuple[list[int], list[int]]:
+    """The sizes of the front's points, and those of them that get a search."""
+    sizes = sorted({round(size) for size in np.geomspace(least, max(most, least), _POINTS)})
+    if max_circuits is None:
+        return sizes, sizes[:: max(1, len(sizes) // _SEARCHED_POINTS)]
+    if least > max_circuits:
+        log.warning("no cover of %d contexts was found; the smallest has %d", max_circuits, least)
+    largest = max(least, max_circuits)
+    return [*(size for size in sizes if size < largest), largest], [largest]
+
+
+def _search(work: Workspace, selector: Selector, sizes: list[int]) -> None:
+    by_size = max(_LEAST_EVALUATIONS, min(_MOST_EVALUATIONS, _SEARCH_WORK // len(work.paulis)))
+    evaluations = work.config.evaluations or by_size
+    for size in reversed(sizes):
+        if not work.clock.deadline.expired:
+            selector.search(size, max(1, evaluations // len(sizes)))
+
+
+def _improving_plans(
+    work: Workspace, source: Plan, selector: Selector, subsets: list[Subset]
+) -> list[Plan]:
+    """A plan for each subset that the shots can pay for, and that beats the one before it."""
+    config = work.config
+    contents = contents_of(source)
+    contexts = contents.problem.contexts
+    plans: list[Plan] = []
+    for subset in subsets:
+        members = [contexts[at] for at in subset]
+        solved = work.solve(members, config.gap, selector.trials[subset].weights)
+        affordable = config.shots is None or MIN_SHOTS * len(subset) <= config.shots
+        improves = not plans or solved.upper < plans[-1].upper * (1 - config.gap)
+        if affordable and improves:
+            work.remarks = [f"Compressed from {len(contexts):,} contexts."]
+            notes = msgspec.structs.replace(
+                contents.notes, history=[], pricing_residual=None, pilot=False
+            )
+            plans.append(assemble(work, solved, notes))
     return plans

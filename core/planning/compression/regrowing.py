@@ -1,4 +1,4 @@
-"""A plan with at most K circuits: select K contexts, then let the oracle regrow each in turn.
+"""Improve a fixed number of contexts: take each out in turn, and let the oracle regrow it.
 
 With the others fixed, let M be their information matrix, y = M⁻¹h, and U the terms that only this
 context reads. Giving n shots to U and further terms R makes the variance
@@ -18,77 +18,70 @@ from ...interfaces.covariance import Covariance
 from ...kernels.grouping import fitting
 from ...kernels.precisions import RIDGE, ridged_inverse
 from ...model.arrays import Floats, Ints
-from ...model.context import Context
+from ...model.context import Context, Rule
 from ...model.limits import require_memory
 from ...model.paulis import Paulis
 from ...plans import rounded
-from ..checkpoint import Checkpoint
 from ..costs import keeps
 from ..pricing.oracle import Oracle
 from ..solving import Solved
 from ..workspace import Workspace
-from .selection import Selector
 
 log = logging.getLogger("shotcert")
-_WORK = 2e11  # floating-point operations that the regrowing may spend without a time limit
-_SWEEPS = 12
-_LARGEST = 6000  # coordinates
+
+# Each context of a sweep inverts a dense matrix over all coordinates, at about size³ operations.
+_WORK = 2e11  # operations that the regrowing may spend without a time limit
+_SWEEPS = 12  # at most, without a time limit
+_TIMED_SWEEPS = 1000  # so many that the deadline or the lack of progress ends them
+_ALWAYS_SWEPT = 2500  # coordinates below which there is one sweep more than the work allows
+_LARGEST = 6000  # coordinates above which there is none
+_PROGRESS = 2e-4  # a sweep that lowers Φ by a smaller fraction is idle
+_IDLE_SWEEPS = 2  # in a row end the regrowing
+
+_LEAST_SPEND = 1e-5  # of the mean, so that an unused context still informs on its terms
+_CONTEXT_RIDGE = 1e3 * RIDGE  # keeps Γ⁻¹ finite where a context's covariance is singular
+_INFORMATION_RIDGE = 1e-14  # of M's largest entry: about what taking a context out leaves behind
+
+_ORDER_STREAM = 2  # sets the sweep's random order apart from other draws on the same seed
+_FIRST_TICKET = 10_000  # sets the oracle's seeds here apart from those of the pricing rounds
+_EFFORT = 0.15  # of a pricing round, as the oracle is asked once for every context and rule
+_OFFERS_PRICED = 40  # of the oracle's answer; each costs a solve
+_OFFERS_KEPT = 3  # the dearest of those, for each rule
 
 
-def limit_circuits(
-    work: Workspace,
-    oracle: Oracle | None,
-    full: Solved,
-    cover: Sequence[Context],
-    checkpoint: Checkpoint,
-) -> Solved:
-    """`cover` is within the limit, or else the smallest that was found."""
-    config, limit = work.config, max(work.config.max_circuits or 0, len(cover))
-    full = work.widened(full, cover)
-    with work.clock.stage("compress"):
-        selector = Selector(work, full, checkpoint)
-        selector.shrink(limit)
-        selector.enlarge([full.contexts.index(context) for context in cover], limit)
-        regrow = oracle is not None and work.rules and not oracle.abilities.uses_pool
-        selector.search(limit, config.evaluations or _evaluations(work, 60 if regrow else 400))
-        subset = selector.best(limit)
-        assert subset is not None
-        contexts = [full.contexts[at] for at in subset]
-        best = work.solve(contexts, config.gap, selector.trials[subset].weights)
-        if oracle is not None and regrow and all(context.embedding is None for context in contexts):
-            best = _regrown(work, oracle, best)
-    if len(best.contexts) > (config.max_circuits or 0):
-        work.remarks.append(
-            f"No cover of at most {config.max_circuits} circuits was found: "
-            f"this plan has the smallest found, {len(best.contexts)}."
-        )
-        log.warning("the plan has more circuits than were allowed")
-    return best
-
-
-def _evaluations(work: Workspace, most: int) -> int:
-    return max(4, min(most, most * 1000 // len(work.paulis)))
-
-
-def _regrown(work: Workspace, oracle: Oracle, best: Solved) -> Solved:
-    size, idle = len(work.paulis), 0
-    sweeps = min(_SWEEPS, int(_WORK / size**3 / len(best.contexts)) + (size < 2500))
-    if work.config.time_limit is not None:
-        sweeps = 1000
-    for sweep in range(sweeps if size <= _LARGEST and len(best.contexts) > 1 else 0):
+def regrown(work: Workspace, oracle: Oracle, best: Solved) -> Solved:
+    """As many contexts as `best` has, with a Φ that is no higher."""
+    idle = 0
+    for sweep in range(_most_sweeps(work, len(best.contexts))):
         contexts = _sweep(work, oracle, best, sweep)
         solved = work.solve(contexts, work.config.gap, best.weights)
-        idle = 0 if solved.upper < best.upper * (1 - 2e-4) else idle + 1
-        best = solved if solved.upper < best.upper else best
+        idle = 0 if solved.upper < best.upper * (1 - _PROGRESS) else idle + 1
+        if solved.upper < best.upper:
+            best = solved
         log.info("regrowing %d contexts: Φ ≤ %s", len(contexts), rounded(best.upper, 1))
-        if idle == 2 or work.clock.deadline.expired:
+        if idle == _IDLE_SWEEPS or work.clock.deadline.expired:
             break
     return best
 
 
-class _Given(Covariance):
+def _most_sweeps(work: Workspace, contexts: int) -> int:
+    size = len(work.paulis)
+    if size > _LARGEST or contexts <= 1:
+        return 0
+    if work.config.time_limit is not None:
+        return _TIMED_SWEEPS
+    affordable = int(_WORK / size**3 / contexts)
+    if size < _ALWAYS_SWEPT:
+        affordable += 1
+    return min(_SWEEPS, affordable)
+
+
+class _MatrixCovariance(Covariance):
+    """A given matrix over some strings, in the form that an oracle takes."""
+
     def __init__(self, paulis: Paulis, matrix: Floats) -> None:
-        self._paulis, self._matrix = paulis, matrix
+        self._paulis = paulis
+        self._matrix = matrix
 
     def matrix(self, paulis: Paulis) -> Floats:
         rows = self._paulis.find(paulis)
@@ -97,26 +90,31 @@ class _Given(Covariance):
 
 def _sweep(work: Workspace, oracle: Oracle, solved: Solved, sweep: int) -> list[Context]:
     require_memory(64 * len(work.paulis) ** 2, "regrowing the contexts", "use --pricing none")
-    contexts, whole = list(solved.contexts), work.covariances.matrix(work.paulis)
-    spend = np.maximum(solved.weights, 1e-5 * solved.upper / len(contexts))
-    information, readers = np.zeros_like(whole), np.zeros(len(whole), int)
+    contexts = list(solved.contexts)
+    whole = work.covariances.matrix(work.paulis)
+    spend = np.maximum(solved.weights, _LEAST_SPEND * solved.upper / len(contexts))
+    information = np.zeros_like(whole)
+    readers = np.zeros(len(whole), int)
 
     def count_in(at: int, sign: int) -> None:
-        context, block = contexts[at], np.ix_(contexts[at].terms, contexts[at].terms)
-        information[block] += (
-            sign * spend[at] / context.cost * ridged_inverse(whole[block], 1e3 * RIDGE)
-        )
+        """Add a context to the design, or with the sign -1 take it out."""
+        context = contexts[at]
+        block = np.ix_(context.terms, context.terms)
+        precision = ridged_inverse(whole[block], _CONTEXT_RIDGE)
+        information[block] += sign * spend[at] / context.cost * precision
         readers[context.terms] += sign
 
     for at in range(len(contexts)):
         count_in(at, 1)
-    for at in np.random.default_rng([work.config.seed, sweep, 2]).permutation(len(contexts)):
+    random = np.random.default_rng([work.config.seed, sweep, _ORDER_STREAM])
+    for at in random.permutation(len(contexts)):
         if work.clock.deadline.expired:
             break
         count_in(at, -1)
-        gap = _Vacancy(work, whole, information, readers, spend[at])
-        options = gap.candidates(oracle, solved, contexts[at], 10_000 + sweep * len(contexts) + at)
-        contexts[at] = min([contexts[at], *options], key=gap.variance)
+        vacancy = _Vacancy(work, whole, information, readers, spend[at])
+        ticket = _FIRST_TICKET + sweep * len(contexts) + at
+        options = vacancy.candidates(oracle, solved, contexts[at], ticket)
+        contexts[at] = min([contexts[at], *options], key=vacancy.variance)
         count_in(at, 1)
     return contexts
 
@@ -127,65 +125,82 @@ class _Vacancy:
     def __init__(
         self, work: Workspace, whole: Floats, information: Floats, readers: Ints, spend: float
     ) -> None:
-        self._work, self._whole, self._spend, self._read = work, whole, spend, readers > 0
-        self.alone = np.flatnonzero(~self._read & (work.target != 0))
+        self._work = work
+        self._whole = whole
+        self._spend = spend
+        self._read = readers > 0
+        self._orphans = np.flatnonzero(~self._read & (work.target != 0))  # U
+        # The identity stands in on the unread terms, where M has nothing to invert.
         matrix = information * np.outer(self._read, self._read) + np.diag(~self._read)
-        self._inverse = ridged_inverse(matrix, 1e-14 * matrix.max())
+        self._inverse = ridged_inverse(matrix, _INFORMATION_RIDGE * matrix.max())
         self._witness = self._inverse @ work.target
 
-    def _priced(self, rest: Ints, shots: float) -> tuple[Floats, Floats]:
-        pull = self._whole[np.ix_(rest, self.alone)] @ self._work.target[self.alone] / shots
-        block = np.ix_(rest, rest)
-        return self._witness[rest] - pull, self._whole[block] + shots * self._inverse[block]
-
     def variance(self, context: Context) -> float:
-        if not np.isin(self.alone, context.terms).all():
+        """With this context in the vacancy, up to a constant. Infinite if a term goes unread."""
+        orphans = self._orphans
+        if not np.isin(orphans, context.terms).all():
             return np.inf
-        shots, own = self._spend / context.cost, self._work.target[self.alone]
-        seen, covariance = self._priced(context.terms[self._read[context.terms]], shots)
+        shots = self._spend / context.cost
+        own = self._work.target[orphans]
+        seen, covariance = self._pricing_problem(context.terms[self._read[context.terms]], shots)
         gain = shots * seen @ np.linalg.lstsq(covariance, seen)[0] if len(seen) else 0.0
-        return float(own @ self._whole[np.ix_(self.alone, self.alone)] @ own / shots - gain)
+        return float(own @ self._whole[np.ix_(orphans, orphans)] @ own / shots - gain)
 
     def candidates(
         self, oracle: Oracle, solved: Solved, old: Context, ticket: int
     ) -> list[Context]:
-        work, found = self._work, []
-        must = work.paulis[self.alone]
-        for rule in (rule for rule in work.rules if keeps(must, rule)):
-            rest = np.flatnonzero(self._read & fitting(must, rule, work.paulis))
-            if not len(rest) or len(self.alone) >= work.width:
+        """Contexts that could take the place of `old`: its orphans, and the oracle's additions."""
+        orphans = self._work.paulis[self._orphans]
+        found = []
+        for rule in self._work.rules:
+            if not keeps(orphans, rule) or len(self._orphans) >= self._work.width:
                 continue
-            witness, covariance = self._priced(rest, self._spend / old.cost)
-            paulis, inside = work.paulis[rest], np.flatnonzero(np.isin(rest, old.terms))
+            rest = np.flatnonzero(self._read & fitting(orphans, rule, self._work.paulis))
+            if not len(rest):
+                continue
+            for added in self._additions(oracle, solved, old, ticket, rule, rest):
+                context = oracle.admissible(Context(np.append(self._orphans, added), rule.name))
+                if context is not None:
+                    found.append(context)
+        return found
 
-            def price(
-                contexts: Sequence[Context], z: Floats = witness, c: Floats = covariance
-            ) -> Floats:
-                return np.sqrt(
-                    [
-                        z[s.terms] @ np.linalg.solve(c[np.ix_(s.terms, s.terms)], z[s.terms])
-                        for s in contexts
-                    ]
-                )
+    def _pricing_problem(self, rest: Ints, shots: float) -> tuple[Floats, Floats]:
+        """The witness z and the covariance Γ_RR + n M⁻¹_RR, for the terms R."""
+        orphans = self._orphans
+        pull = self._whole[np.ix_(rest, orphans)] @ self._work.target[orphans] / shots
+        block = np.ix_(rest, rest)
+        return self._witness[rest] - pull, self._whole[block] + shots * self._inverse[block]
 
-            request = replace(
-                oracle.request(solved, ticket, work.clock.deadline),
-                paulis=paulis,
-                witness=witness,
-                covariance=_Given(paulis, covariance),
-                contexts=[Context(inside)] * bool(len(inside)),
-                weights=np.ones(min(1, len(inside))),
-                rules=[rule],
-                pool=(),
-                price=price,
-                cap=work.width - len(self.alone),
-                effort=0.15,
-            )
-            offers = oracle.ask(request).contexts[:40]
-            for at in np.argsort(-price(offers), kind="stable")[:3]:
-                found.append(
-                    oracle.admissible(
-                        Context(np.append(self.alone, rest[offers[at].terms]), rule.name)
-                    )
-                )
-        return [context for context in found if context is not None]
+    def _additions(
+        self, oracle: Oracle, solved: Solved, old: Context, ticket: int, rule: Rule, rest: Ints
+    ) -> list[Ints]:
+        """The dearest few sets that the oracle finds among the terms `rest`."""
+        work = self._work
+        witness, covariance = self._pricing_problem(rest, self._spend / old.cost)
+        paulis = work.paulis[rest]
+
+        def square(terms: Ints) -> float:
+            seen = witness[terms]
+            return float(seen @ np.linalg.solve(covariance[np.ix_(terms, terms)], seen))
+
+        def price(contexts: Sequence[Context]) -> Floats:
+            return np.sqrt([square(context.terms) for context in contexts])
+
+        in_old = np.flatnonzero(np.isin(rest, old.terms))
+        start = [Context(in_old)] if len(in_old) else []
+        request = replace(
+            oracle.request(solved, ticket, work.clock.deadline),
+            paulis=paulis,
+            witness=witness,
+            covariance=_MatrixCovariance(paulis, covariance),
+            contexts=start,
+            weights=np.ones(len(start)),
+            rules=[rule],
+            pool=(),
+            price=price,
+            cap=work.width - len(self._orphans),
+            effort=_EFFORT,
+        )
+        offers = oracle.ask(request).contexts[:_OFFERS_PRICED]
+        dearest = np.argsort(-price(offers), kind="stable")[:_OFFERS_KEPT]
+        return [rest[offers[at].terms] for at in dearest]

@@ -20,6 +20,23 @@ from ..workspace import Workspace
 
 log = logging.getLogger("shotcert")
 _GAP = 1e-4  # enough to rank subsets; the chosen ones are solved again
+_IN_USE = 1e-7  # of Φ: a context with less weight counts as unused
+
+# Every step costs solves, so large subsets change by several contexts at once.
+_SINGLE_STEPS = 40  # contexts, up to about which a step adds or removes only one
+_SHRINK_PARTS = 5  # a step removes one such part of the contexts that are too many
+_REMOVALS_TRIED = 6  # in a step that removes only one
+_ADDITIONS_TRIED = 2
+
+_SEEDS = 8  # the solved subsets nearest in size, from which a search starts
+_PENALTY = 100  # times the worst Φ, for each context: any subset that fits beats one too large
+_LOG_MARGIN = 1e-5  # so that an upper bound is not rounded down when shown with six digits
+
+# An outsider lowers Φ only at a price above 1. Its appeal grows from just below that, and is
+# clipped, so that every context keeps a chance and none takes all of it.
+_APPEALING_PRICE = 0.98
+_LEAST_EXCESS = 1e-3
+_MOST_EXCESS = 0.2
 
 
 @dataclass(frozen=True)
@@ -42,14 +59,19 @@ class Selector:
     """Solves subsets of one dictionary, and remembers every answer."""
 
     def __init__(self, work: Workspace, full: Solved, checkpoint: Checkpoint) -> None:
-        self._work, self._full, self._checkpoint = work, full, checkpoint
-        self._contexts, self._target = full.contexts, full.landscape.target
+        self._work = work
+        self._full = full
+        self._checkpoint = checkpoint
+        self._contexts = full.contexts
+        self._target = full.landscape.target
         self._information = Information(full.landscape)
         self._name = hashlib.sha256(b"|".join(c.key() for c in full.contexts)).hexdigest()[:12]
         self.trials: dict[Subset, Trial] = {}
 
     def values(self, subsets: Sequence[Subset]) -> list[float]:
-        work, saved = self._work, self._checkpoint.fitness
+        """Φ of each subset: remembered, read from the checkpoint, or solved now in parallel."""
+        work = self._work
+        saved = self._checkpoint.fitness
         keys = {subset: f"{self._name}{subset}" for subset in subsets if subset not in self.trials}
         jobs = {
             subset: work.executor.submit(
@@ -76,55 +98,67 @@ class Selector:
 
     def shrink(self, down_to: int) -> None:
         """From the contexts in use, remove the one that is missed least while a cover remains."""
-        used = np.flatnonzero(self._full.weights > 1e-7 * self._full.upper).tolist()
+        used = np.flatnonzero(self._full.weights > _IN_USE * self._full.upper).tolist()
         subset = tuple(sorted(complete_cover(self._contexts, self._target, used)))
         self.values([subset])
         while len(subset) > down_to and not self._work.clock.deadline.expired:
-            order = [subset[at] for at in np.argsort(self.trials[subset].weights, kind="stable")]
-            stride = max(1, (len(subset) - max(down_to, 40)) // 5)
-            options = [
-                tuple(
-                    without_spare(
-                        self._contexts, self._target, subset, order[skip:], len(subset) - stride
-                    )
-                )
-                for skip in range(1 if stride > 1 else 6)
-            ]
-            if not (options := [option for option in options if len(option) < len(subset)]):
+            options = self._smaller(subset, down_to)
+            if not options:
                 break
-            subset = options[int(np.argmin(self.values(options)))]
+            subset = self._fittest(options)
+
+    def _smaller(self, subset: Subset, down_to: int) -> list[Subset]:
+        """Covers that are left when some of the lightest contexts go."""
+        lightest = [subset[at] for at in np.argsort(self.trials[subset].weights, kind="stable")]
+        stride = max(1, (len(subset) - max(down_to, _SINGLE_STEPS)) // _SHRINK_PARTS)
+        keep = len(subset) - stride
+        options = [
+            tuple(without_spare(self._contexts, self._target, subset, lightest[skip:], keep))
+            for skip in range(1 if stride > 1 else _REMOVALS_TRIED)
+        ]
+        return [option for option in options if len(option) < len(subset)]
+
+    def _fittest(self, options: Sequence[Subset]) -> Subset:
+        return options[int(np.argmin(self.values(options)))]
 
     def enlarge(self, cover: Sequence[int], up_to: int) -> None:
         """From a small cover, add the contexts that the witness prices highest."""
         subset = tuple(sorted(cover))
         self.values([subset])
         while len(subset) < up_to and not self._work.clock.deadline.expired:
-            prices = self._information.prices(self.trials[subset].witness)
-            dear = [
-                at
-                for at in np.argsort(-prices).tolist()
-                if prices[at] > 1 + _GAP and at not in subset
-            ]
-            if not dear:
+            options = self._larger(subset, up_to)
+            if not options:
                 break
-            stride = min(up_to - len(subset), 1 + len(subset) // 40)
-            options = [self._repair([*subset, *dear[k : k + stride]], up_to) for k in range(2)]
-            if not (options := [option for option in options if len(option) > len(subset)]):
-                break
-            subset = options[int(np.argmin(self.values(options)))]
+            subset = self._fittest(options)
+
+    def _larger(self, subset: Subset, up_to: int) -> list[Subset]:
+        """Covers with some of the dearest outsiders added, if any would lower Φ."""
+        prices = self._information.prices(self.trials[subset].witness)
+        dear = [
+            at for at in np.argsort(-prices).tolist() if prices[at] > 1 + _GAP and at not in subset
+        ]
+        if not dear:
+            return []
+        stride = min(up_to - len(subset), 1 + len(subset) // _SINGLE_STEPS)
+        options = [
+            self._repair([*subset, *dear[skip : skip + stride]], up_to)
+            for skip in range(_ADDITIONS_TRIED)
+        ]
+        return [option for option in options if len(option) > len(subset)]
 
     def search(self, size: int, evaluations: int) -> None:
         """Let the configured GlobalSearch improve on the best of at most `size` contexts."""
         config = self._work.config
-        penalty = 100 * max(trial.value for trial in self.trials.values())
+        penalty = _PENALTY * max(trial.value for trial in self.trials.values())
 
         def fitness(subsets: Sequence[Subset]) -> list[float]:
             subsets = [self._repair(subset, size) for subset in subsets]
             values = iter(self.values([subset for subset in subsets if len(subset) <= size]))
             return [next(values) if len(s) <= size else penalty * len(s) for s in subsets]
 
-        near = sorted(self.trials, key=lambda s: (abs(len(s) - size), self.trials[s].value))[:8]
-        seeds = [self._by_weight(subset) for subset in [self.best(size) or near[0], *near]]
+        by_nearness = sorted(self.trials, key=lambda s: (abs(len(s) - size), self.trials[s].value))
+        starts = [self.best(size) or by_nearness[0], *by_nearness[:_SEEDS]]
+        seeds = [self._by_weight(subset) for subset in starts]
         problem = SubsetProblem(
             len(self._contexts),
             fitness,
@@ -140,7 +174,7 @@ class Selector:
             fitness([search.best_subset(problem)])
         self._checkpoint.save()
         if best := self.best(size):
-            log.info("%d contexts: Φ ≤ %.6g", size, self.trials[best].value * (1 + 1e-5))
+            log.info("%d contexts: Φ ≤ %.6g", size, self.trials[best].value * (1 + _LOG_MARGIN))
 
     def _by_weight(self, subset: Subset) -> Subset:
         return tuple(subset[at] for at in np.argsort(-self.trials[subset].weights, kind="stable"))
@@ -148,14 +182,15 @@ class Selector:
     def _repair(self, items: Sequence[int], size: int) -> Subset:
         """Complete the cover, then drop spare contexts from the back until `size` are left."""
         members = complete_cover(self._contexts, self._target, list(items))
-        return tuple(
-            sorted(without_spare(self._contexts, self._target, members, reversed(members), size))
-        )
+        kept = without_spare(self._contexts, self._target, members, reversed(members), size)
+        return tuple(sorted(kept))
 
     def _appeal(self, subset: Subset) -> Floats:
-        if (trial := self.trials.get(subset)) is None:
+        """What each context promises: a member by its weight, and an outsider by its price."""
+        trial = self.trials.get(subset)
+        if trial is None:
             return np.ones(len(self._contexts))
         prices = self._information.prices(trial.witness)
-        appeal = np.minimum(np.maximum(prices - 0.98, 1e-3), 0.2) ** 2
+        appeal = np.clip(prices - _APPEALING_PRICE, _LEAST_EXCESS, _MOST_EXCESS) ** 2
         appeal[list(subset)] = np.sqrt(trial.weights / (trial.value or 1))
         return appeal

@@ -1,0 +1,68 @@
+"""A plan with at most K circuits: select K contexts, then regrow them where the oracle can."""
+
+import logging
+from collections.abc import Sequence
+
+from ...model.context import Context
+from ..checkpoint import Checkpoint
+from ..pricing.oracle import Oracle
+from ..solving import Solved
+from ..workspace import Workspace
+from .regrowing import regrown
+from .selection import Selector
+
+log = logging.getLogger("shotcert")
+_EVALUATIONS = 400  # of subsets, where the selection is the final answer
+_EVALUATIONS_BEFORE_REGROWING = 60  # fewer, as the selection is then only a start
+_LEAST_EVALUATIONS = 4
+_FULL_SEARCH_TERMS = 1000  # each evaluation is a solve, so larger problems get fewer in proportion
+
+
+def limit_circuits(
+    work: Workspace,
+    oracle: Oracle | None,
+    full: Solved,
+    cover: Sequence[Context],
+    checkpoint: Checkpoint,
+) -> Solved:
+    """`cover` is within the limit, or else the smallest that was found."""
+    allowed = work.config.max_circuits or 0
+    full = work.widened(full, cover)
+    with work.clock.stage("compress"):
+        can_regrow = oracle is not None and bool(work.rules) and not oracle.abilities.uses_pool
+        evaluations = work.config.evaluations or _default_evaluations(work, can_regrow)
+        best = _selected(work, full, cover, checkpoint, max(allowed, len(cover)), evaluations)
+        unrotated = all(context.embedding is None for context in best.contexts)
+        if oracle is not None and can_regrow and unrotated:
+            best = regrown(work, oracle, best)
+    if len(best.contexts) > allowed:
+        work.remarks.append(
+            f"No cover of at most {work.config.max_circuits} circuits was found: "
+            f"this plan has the smallest found, {len(best.contexts)}."
+        )
+        log.warning("the plan has more circuits than were allowed")
+    return best
+
+
+def _default_evaluations(work: Workspace, before_regrowing: bool) -> int:
+    most = _EVALUATIONS_BEFORE_REGROWING if before_regrowing else _EVALUATIONS
+    return max(_LEAST_EVALUATIONS, min(most, most * _FULL_SEARCH_TERMS // len(work.paulis)))
+
+
+def _selected(
+    work: Workspace,
+    full: Solved,
+    cover: Sequence[Context],
+    checkpoint: Checkpoint,
+    limit: int,
+    evaluations: int,
+) -> Solved:
+    """The best subset found with at most `limit` contexts, solved in full."""
+    selector = Selector(work, full, checkpoint)
+    selector.shrink(limit)
+    selector.enlarge([full.contexts.index(context) for context in cover], limit)
+    selector.search(limit, evaluations)
+    subset = selector.best(limit)
+    assert subset is not None
+    contexts = [full.contexts[at] for at in subset]
+    return work.solve(contexts, work.config.gap, selector.trials[subset].weights)
