@@ -20,6 +20,7 @@ from .results import COLUMNS
 
 log = logging.getLogger("shotcert")
 _REHEARSAL = "h2_631g"  # the smallest molecule that reaches the compiled kernels
+_REHEARSED_SETTINGS = ("covariance", "solver", "pricing", "search", "cost")
 _rehearsed: set[tuple[Any, ...]] = set()
 
 
@@ -52,9 +53,8 @@ def run_job(job: Job, executor: Any) -> list[Outcome]:
 
 def not_run(job: Job, cause: BaseException) -> list[Outcome]:
     stopped = isinstance(cause, KeyboardInterrupt)
-    return [
-        Outcome(_row(job, v) | {"failure": _in_words(cause)}, None, stopped) for v in job.configs
-    ]
+    failure = {"failure": _in_words(cause)}
+    return [Outcome(_row(job, variant) | failure, None, stopped) for variant in job.configs]
 
 
 def _run(job: Job, variant: str, config: Any, scorer: Scorer | None) -> Outcome:
@@ -109,16 +109,12 @@ def _in_words(error: BaseException) -> str:
 
 def _rehearse(config: Config) -> None:
     """Load the imports and kernels that this variant needs before its clock starts."""
-    keys = ("covariance", "solver", "pricing", "search", "cost")
-    key = (
-        *(name_of(getattr(config, k)) for k in keys),
-        config.ghosts,
-        *map(name_of, config.contexts),
-    )
-    if key in _rehearsed:
+    choices = {key: getattr(config, key) for key in _REHEARSED_SETTINGS}
+    variant = (*map(name_of, choices.values()), config.ghosts, *map(name_of, config.contexts))
+    if variant in _rehearsed:
         return
     # The caller's own objects may keep state, so they take no part.
-    named = {k: getattr(config, k) for k in keys if isinstance(getattr(config, k), str)}
+    named = {key: choice for key, choice in choices.items() if isinstance(choice, str)}
     sources = [source for source in config.contexts if isinstance(source, str)]
     brief: dict[str, Any] = {"rounds": 1, "gap": 0.05, "cap": 40, "time_limit": 30}
     with _unlogged():
@@ -126,7 +122,7 @@ def _rehearse(config: Config) -> None:
             with suppress(Exception):  # a variant that cannot run says so in its own row
                 plan(_REHEARSAL, executor=config.executor, **brief, **settings)
                 break
-    _rehearsed.add(key)
+    _rehearsed.add(variant)
 
 
 @contextmanager

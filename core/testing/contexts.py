@@ -20,7 +20,8 @@ def check_context_source(
 
     It need not cover every term. A source for one kind of problem brings its own `hamiltonians`.
     """
-    plugin, offered = load_plugin("contexts", source), 0
+    plugin = load_plugin("contexts", source)
+    offered = 0
     for name, hamiltonian in sample_hamiltonians(hamiltonians, wide=True).items():
         with case("contexts", source, name):
             contexts = _offers(plugin, hamiltonian)

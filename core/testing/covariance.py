@@ -16,6 +16,8 @@ from ..pilots.certifying import certify, pilot
 from ..planning.planner import plan
 from .samples import case, expect, sample_hamiltonians, untouched
 
+_ENTRY_TOLERANCE = 1e-7  # two routes to one entry of size 1 or less may round differently
+
 
 def check_covariance_model(
     model: CovarianceModel | str,
@@ -39,7 +41,8 @@ def check_covariance_model(
 
 
 def _check_matrices(model: CovarianceModel, hamiltonian: Hamiltonian) -> None:
-    paulis, request = hamiltonian.paulis, CovarianceRequest(hamiltonian, hamiltonian.reference)
+    paulis = hamiltonian.paulis
+    request = CovarianceRequest(hamiltonian, hamiltonian.reference)
     with untouched(hamiltonian.coefficients, paulis.x, paulis.z):
         covariance = model.prepare(request)
         expect(isinstance(covariance, Covariance), "prepare must return a Covariance")
@@ -50,12 +53,14 @@ def _check_matrices(model: CovarianceModel, hamiltonian: Hamiltonian) -> None:
     _same(covariance.matrix(paulis[left]), whole[np.ix_(left, left)], complaint)
     cross = covariance.cross(paulis[left], paulis[right])
     _same(cross, whole[np.ix_(left, right)], "cross disagrees with matrix")
-    if (structure := covariance.structure(paulis)) is not None:
+    structure = covariance.structure(paulis)
+    if structure is not None:
         _same(structure.dense(), whole, "structure disagrees with matrix")
 
 
 def _same(found: Floats, wanted: Floats, complaint: str) -> None:
-    expect(np.shape(found) == wanted.shape and np.allclose(found, wanted, atol=1e-7), complaint)
+    agrees = np.shape(found) == wanted.shape and np.allclose(found, wanted, atol=_ENTRY_TOLERANCE)
+    expect(agrees, complaint)
 
 
 def _check_on_counts(model: CovarianceModel, hamiltonian: Hamiltonian) -> None:

@@ -14,6 +14,9 @@ from ..planning.dictionary import check_offer
 from ..planning.planner import plan
 from .samples import case, expect, random_hamiltonian, untouched
 
+_LOWERED = 0.999  # of the bound without pricing: a gain that the solver's gap cannot explain
+_PRICE_TOLERANCE = 1e-4  # an oracle ranks by its own arithmetic, so near ties may go either way
+
 
 def check_pricing_oracle(oracle: PricingOracle | str) -> None:
     """Its candidates keep the rules and repeat for a seed, and some of them lower the bound.
@@ -21,7 +24,8 @@ def check_pricing_oracle(oracle: PricingOracle | str) -> None:
     It must answer when out of time. If it claims to have priced a whole class, brute force checks
     that it missed no dearer context.
     """
-    plugin, hamiltonian = load_plugin("pricing", oracle), random_hamiltonian(2, 3, 10)
+    plugin = load_plugin("pricing", oracle)
+    hamiltonian = random_hamiltonian(seed=2, qubits=3, terms=10)  # few enough for brute force
     for kind in ("qwc", "fc"):
         with case("pricing", oracle, f"{kind} contexts"):
             # From single terms, nearly any larger context is an improvement.
@@ -29,7 +33,8 @@ def check_pricing_oracle(oracle: PricingOracle | str) -> None:
             settings |= {"covariance": "exact", "depolarize": 0.1, "rounds": 2}
             before = plan(hamiltonian, pricing="none", **settings)
             after = plan(hamiltonian, pricing=_Watched(plugin), **settings)
-            expect(after.upper < 0.999 * before.lower, "it found no context that lowers the bound")
+            lowered = after.upper < _LOWERED * before.lower
+            expect(lowered, "it found no context that lowers the bound")
 
 
 class _Watched:
@@ -71,6 +76,6 @@ def _check_exhaustive(request: PricingRequest, answer: Priced) -> None:
     dearest = request.price([context for context in subsets if _allowed(request, context)]).max()
     found = request.price([*request.contexts, *answer.contexts]).max()
     expect(
-        dearest <= max(found, 1.0) * (1 + 1e-4),
+        dearest <= max(found, 1.0) * (1 + _PRICE_TOLERANCE),
         f"it claims to have priced the whole class, and missed a context of price {dearest:.4g}",
     )

@@ -26,7 +26,8 @@ def case(role: str, choice: Any, name: str) -> Iterator[None]:
         yield
     except Exception as error:
         cause = str(error) if isinstance(error, ShotcertError) else repr(error)
-        cause = cause.split("': ", 1)[-1] if isinstance(error, PluginError) else cause
+        if isinstance(error, PluginError):  # it names the plugin already, and once is enough
+            cause = cause.split("': ", 1)[-1]
         raise PluginError(f"{role} plugin {name_of(choice)!r}, on {name}: {cause}") from error
 
 
@@ -51,7 +52,7 @@ def sample_hamiltonians(own: Sequence[Any] | None, *, wide: bool) -> dict[str, H
         return {f"Hamiltonian {at}": as_hamiltonian(source) for at, source in enumerate(own)}
     samples = {
         "h2": read_hamiltonian("h2"),
-        "a random Hamiltonian": random_hamiltonian(1, 3, 14),
+        "a random Hamiltonian": random_hamiltonian(seed=1, qubits=3, terms=14),
         "one qubit": Hamiltonian.from_terms({"X": 0.6, "Z": -0.8}),
     }
     if wide:  # past one 64-bit word

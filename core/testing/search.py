@@ -12,10 +12,13 @@ from .samples import case, expect
 
 _COVERS = np.random.default_rng(0).random((20, 12)) < 0.3  # item, element
 _COSTS = np.random.default_rng(1).uniform(1, 4, len(_COVERS))
-_LOWER, _UPPER, _CENTRE = np.array([-2.0, 10.0]), np.array([1.0, 12.0]), np.array([0.6, 10.3])
+_LOWER = np.array([-2.0, 10.0])
+_UPPER = np.array([1.0, 12.0])
+_CENTRE = np.array([0.6, 10.3])
 _BUDGET = 300
 # The fitness to reach: about one random candidate in twenty is as good.
-_GOOD_COVER, _GOOD_POINT = 8.4, 0.1
+_GOOD_COVER = 8.4
+_GOOD_POINT = 0.1
 
 
 def check_global_search(search: GlobalSearch | str) -> None:
@@ -32,7 +35,7 @@ def check_global_search(search: GlobalSearch | str) -> None:
             expect(best <= good, f"its best fitness is {best:.4g}, and {good:g} is easy to reach")
             again = run(plugin, _BUDGET, Deadline())[1]
             expect(again == seen, "one problem gave two different searches: use problem.seed")
-            run(plugin, 3, Deadline())
+            run(plugin, 3, Deadline())  # even a tiny budget must be kept
             late = run(plugin, _BUDGET, Deadline(0.0))[1]
             expect(len(late) <= _BUDGET // 4, "it went on after its deadline")
 
@@ -41,7 +44,8 @@ class _Counted:
     """A batch fitness that keeps what it was asked, and enforces the budget."""
 
     def __init__(self, fitness: Callable[[Any], float], budget: int) -> None:
-        self._fitness, self._budget = fitness, budget
+        self._fitness = fitness
+        self._budget = budget
         self.seen: dict[tuple[float, ...], float] = {}
 
     def __call__(self, candidates: Sequence[Any]) -> list[float]:
@@ -54,14 +58,18 @@ class _Counted:
 def _subsets(
     search: GlobalSearch, budget: int, deadline: Deadline
 ) -> tuple[float, dict[Any, float]]:
-    counted, random = _Counted(_cover_cost, budget), np.random.default_rng(2)
+    counted = _Counted(_cover_cost, budget)
+    random = np.random.default_rng(2)
     seeds = [_repair(np.argsort(-_COSTS).tolist(), random)]
-    problem = SubsetProblem(len(_COVERS), counted, _repair, budget, seeds, None, 5, deadline)
+    problem = SubsetProblem(
+        len(_COVERS), counted, _repair, budget, seeds, seed=5, deadline=deadline
+    )
     return _cover_cost(search.best_subset(problem)), counted.seen
 
 
 def _repair(items: Sequence[int], random: np.random.Generator) -> Subset:
-    kept, covered = [], np.zeros(_COVERS.shape[1], bool)
+    kept = []
+    covered = np.zeros(_COVERS.shape[1], bool)
     for item in [*items, *random.permutation(len(_COVERS))]:
         if (_COVERS[item] & ~covered).any():
             kept.append(int(item))
@@ -79,13 +87,12 @@ def _cover_cost(subset: Subset) -> float:
 
 def _box(search: GlobalSearch, budget: int, deadline: Deadline) -> tuple[float, dict[Any, float]]:
     counted = _Counted(_bowl, budget)
-    problem = BoxProblem(_LOWER.copy(), _UPPER.copy(), counted, budget, 5, deadline)
+    problem = BoxProblem(_LOWER.copy(), _UPPER.copy(), counted, budget, seed=5, deadline=deadline)
     return _bowl(search.best_point(problem)), counted.seen
 
 
 def _bowl(point: Floats) -> float:
-    inside = np.shape(point) == _LOWER.shape and np.array_equal(
-        point, np.clip(point, _LOWER, _UPPER)
-    )
+    shaped = np.shape(point) == _LOWER.shape
+    inside = shaped and np.array_equal(point, np.clip(point, _LOWER, _UPPER))
     expect(inside, f"the point {point} is outside the box")
     return float(((point - _CENTRE) ** 2).sum())

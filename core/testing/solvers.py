@@ -13,10 +13,13 @@ from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape, Solution, Status
 from .samples import case, expect, untouched
 
+_SINGULAR_GAP = 1e-3  # allowed at least where Γ is singular, as a solver may add a ridge there
+
 
 def check_conic_backend(backend: ConicBackend | str, *, gap: float = 1e-4) -> None:
     """Its pairs are feasible and within `gap` of optimal, and it answers when out of time."""
-    plugin, bank = load_plugin("solver", backend), _bank()
+    plugin = load_plugin("solver", backend)
+    bank = _bank()
     request = SolveRequest(gap / 10)
     for name, landscape in bank.items():
         with case("solver", backend, name):
@@ -32,7 +35,10 @@ def check_conic_backend(backend: ConicBackend | str, *, gap: float = 1e-4) -> No
         contexts = [Context(np.array(terms)) for terms in ([0, 1], [1, 2])]
         flat = Landscape(np.array([1.0, 1, 2]), contexts, [2 * np.eye(2) - 1, np.eye(2)])
         upper = _upper(flat, _answer(plugin, flat, request), gap)
-        expect(upper <= 2 + 2 * max(gap, 1e-3), f"its fragments cost {upper:.6g}, and 2 would do")
+        expect(
+            upper <= 2 + 2 * max(gap, _SINGULAR_GAP),
+            f"its fragments cost {upper:.6g}, and 2 would do",
+        )
 
 
 def _bank() -> dict[str, Landscape]:
@@ -46,7 +52,8 @@ def _bank() -> dict[str, Landscape]:
         return Landscape(target, contexts, [definite(context.width) for context in contexts])
 
     groups = ([0, 1, 2], [2, 3, 4], [5, 4, 0], [1, 3, 5], [0, 3], [2])
-    target, plain = random.normal(size=6), [Context(np.array(terms)) for terms in groups]
+    target = random.normal(size=6)
+    plain = [Context(np.array(terms)) for terms in groups]
     costly = [replace(context, cost=random.uniform(0.2, 5)) for context in plain]
     mixing = Context(np.arange(4), cost=0.1, embedding=random.normal(size=(4, 2)))
     blocks = BlockCovariance(np.full(6, 0.1), np.arange(6) % 2, random.normal(size=6))
@@ -78,7 +85,8 @@ def _answer(backend: ConicBackend, landscape: Landscape, request: SolveRequest) 
 
 
 def _upper(landscape: Landscape, answer: Solution, gap: float) -> float:
-    target, fragments = landscape.target, [np.asarray(f) for f in answer.fragments]
+    target = landscape.target
+    fragments = [np.asarray(fragment) for fragment in answer.fragments]
     missed = np.abs(landscape.embedding() @ np.concatenate(fragments) - target).sum()
     expect(missed <= gap * np.abs(target).sum(), f"its fragments miss the target by {missed:.3g}")
     variances = [landscape.variance(at, fragment) for at, fragment in enumerate(fragments)]
@@ -87,7 +95,8 @@ def _upper(landscape: Landscape, answer: Solution, gap: float) -> float:
 
 def _check_optimal(landscape: Landscape, answer: Solution, gap: float) -> None:
     """By duality U = L at the optimum and nowhere else, so no reference answer is needed."""
-    upper, seen = _upper(landscape, answer, gap), landscape.embedding().T @ answer.witness
+    upper = _upper(landscape, answer, gap)
+    seen = landscape.embedding().T @ answer.witness
     squares = [
         z @ np.linalg.solve(landscape.covariance(at), z)
         for at, z in enumerate(landscape.split(seen))
