@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
-from .adapters.sources import as_hamiltonian
+from .adapters.observables import as_target
 from .certificate.ownership import check_same_landscape
 from .certificate.schedule import check_schedule, circuit_name, dropped_bias
 from .certificate.verifier import Verdict, verify_certificate
@@ -22,7 +22,9 @@ from .formats.plan_schema import Notes
 from .model.arrays import Floats
 from .model.certificate import Certificate, Problem
 from .model.circuit import Circuit
+from .model.device import Device
 from .model.hamiltonian import Hamiltonian
+from .model.observables import Observables
 from .model.paulis import Paulis
 
 _LARGEST_RATIO = 1e150  # its square is still finite, as JSON needs
@@ -33,7 +35,9 @@ class Measurement:
     """Run `circuit`, measure every qubit, and score Σ weights[a] · (the value of parities[a]).
 
     The energy is the plan's constant plus each measurement's mean score. In a general landscape
-    there are no circuits, and the weights apply to the declared scores of `context`.
+    there are no circuits, and the weights apply to the declared scores of `context`. For several
+    observables they are a sparse table, with a column for each. On a device, a parity's value is
+    the product of its bits' values in `plan.device.bit_values`.
     """
 
     name: str
@@ -103,13 +107,28 @@ class Plan:
     def predicted_error(self) -> float:
         return self.verdict.predicted_error
 
+    @property
+    def qubits(self) -> int:
+        if (paulis := self._contents.problem.paulis) is None:
+            raise InputError("this plan is for a general landscape: it has no qubits or circuits")
+        return paulis.qubits
+
     @cached_property
     def hamiltonian(self) -> Hamiltonian:
-        problem = self._contents.problem
-        if problem.paulis is None:
-            raise InputError("this plan is for a general landscape: it has no qubits or circuits")
-        own = slice(problem.terms)
-        return Hamiltonian(problem.paulis[own], problem.target[own], problem.constant)
+        """What the plan estimates, without any terms that were dropped on request."""
+        if self._contents.problem.columns is not None:
+            raise InputError("this plan is for several observables, and not for one Hamiltonian")
+        return envelope_of(self)
+
+    @cached_property
+    def observables(self) -> Observables | None:
+        """The operators by name, if the plan is for several."""
+        return self._contents.problem.observables()
+
+    @property
+    def device(self) -> Device | None:
+        """The device whose noise the plan undoes."""
+        return self._contents.problem.device
 
     @cached_property
     def measurements(self) -> tuple[Measurement, ...]:
@@ -171,6 +190,10 @@ class Plan:
             },
             "mean_two_qubit_gates": sum(gates) / max(1, len(gates)),
             "max_two_qubit_gates": max(gates, default=0),
+            "observables": len(problem.columns.names) if problem.columns else None,
+            "objective": problem.columns.objective if problem.columns else None,
+            "predicted_errors": verdict.predicted_errors,
+            "errors_if_noisy": {f"{p:g}": error for p, error in verdict.errors_if_noisy.items()},
             "device": problem.device and device_fields(problem.device),
             "uncorrected_bias": notes.uncorrected_bias,
             "dropped_bias": dropped_bias(problem),
@@ -213,13 +236,21 @@ def contents_of(plan: Plan) -> Contents:
     return plan._contents
 
 
+def envelope_of(plan: Plan) -> Hamiltonian:
+    """The plan's Hamiltonian, or the terms of all its observables with their joint sizes."""
+    problem = contents_of(plan).problem
+    assert plan.qubits and problem.paulis is not None
+    own = slice(problem.terms)
+    return Hamiltonian(problem.paulis[own], problem.target[own], problem.constant)
+
+
 def as_plan(plan: Plan | PathLike) -> Plan:
     return plan if isinstance(plan, Plan) else Plan.load(plan)
 
 
 def checked_problem(plan: Plan) -> Problem:
     """The Pauli problem of a plan, once it is known to be well formed."""
-    if plan.hamiltonian is not None and "verdict" not in vars(plan):
+    if plan.qubits and "verdict" not in vars(plan):
         check_certificate(contents_of(plan).certificate)
     return contents_of(plan).problem
 
@@ -234,5 +265,5 @@ def verify(plan: Plan | PathLike, hamiltonian: Any = None, *, rigorous: bool = F
     if hamiltonian is not None and certificate.problem.paulis is None:
         check_same_landscape(certificate.problem, read_landscape(hamiltonian))
         hamiltonian = None
-    given = None if hamiltonian is None else as_hamiltonian(hamiltonian)
+    given = None if hamiltonian is None else as_target(hamiltonian)
     return verify_certificate(certificate, given, rigorous=rigorous)

@@ -23,12 +23,14 @@ from .interfaces.protocols import (
     PricingOracle,
     PricingRequest,
     SolveRequest,
+    SolvesColumns,
     Subset,
     SubsetProblem,
     UsesPool,
 )
 from .interfaces.registry import load_plugin
 from .kernels.bits import bit_count, compatible, overlap_sign
+from .kernels.column_information import ColumnInformation
 from .kernels.grouping import (
     by_magnitude,
     compatibility,
@@ -40,11 +42,13 @@ from .kernels.information import Design, Information
 from .kernels.runtime import dot, helper, in_threads, kernel
 from .kernels.synthesis import synthesize
 from .model.arrays import Array, Floats, Ints, Words, pack_strings, row_keys, unpack_strings
+from .model.blocks import connected_cuts, consecutive_blocks
 from .model.certificate import PilotData
 from .model.circuit import Circuit, Gate
 from .model.context import Context, Rule
 from .model.covariance import BlockCovariance, Sandwich
-from .model.landscape import Landscape, Solution
+from .model.device import Device
+from .model.landscape import Landscape, Shares, Solution
 from .model.limits import require_memory
 from .model.mps import KnownState, MatrixProductState
 from .model.paulis import Paulis
@@ -55,6 +59,7 @@ __all__ = [
     "BoxProblem",
     "ChecksItself",
     "Circuit",
+    "ColumnInformation",
     "ConicBackend",
     "Context",
     "ContextRequest",
@@ -64,6 +69,7 @@ __all__ = [
     "CovarianceRequest",
     "Deadline",
     "Design",
+    "Device",
     "Finite",
     "Floats",
     "Gate",
@@ -84,8 +90,10 @@ __all__ = [
     "PricingRequest",
     "Rule",
     "Sandwich",
+    "Shares",
     "Solution",
     "SolveRequest",
+    "SolvesColumns",
     "StateCovariance",
     "Subset",
     "SubsetProblem",
@@ -95,6 +103,8 @@ __all__ = [
     "by_magnitude",
     "compatibility",
     "compatible",
+    "connected_cuts",
+    "consecutive_blocks",
     "dot",
     "extend_groups",
     "helper",

@@ -36,3 +36,8 @@ def qubit_order(source: Any, count: int | None = None) -> list[Any]:
     if not all(isinstance(qubit, _cirq.Qid) for qubit in order):
         raise InputError(f"qubits must be Cirq qubits, and these are {order}")
     return order
+
+
+def joint_order(operators: Sequence[Any]) -> list[Any]:
+    """The qubits of them all, sorted."""
+    return sorted({qubit for operator in operators for qubit in pauli_sum(operator).qubits})

@@ -57,3 +57,9 @@ def wire_order(source: Any, count: int | None = None) -> list[Any]:
         if all(isinstance(wire, Integral) for wire in source):
             source.sort()
     return distinct(source, "wires", count)
+
+
+def joint_order(operators: Sequence[Any]) -> list[Any]:
+    """The wires of them all, ordered as those of one operator are."""
+    wires = list(dict.fromkeys(wire for operator in operators for wire in operator.wires))
+    return sorted(wires) if all(isinstance(wire, Integral) for wire in wires) else wires

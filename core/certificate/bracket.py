@@ -11,6 +11,8 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.context import Context
 from ..model.covariance import BlockCovariance
+from ..model.observables import Columns, Sparse, as_dense_columns
+from .columns import witness_value
 from .covariances import Rebuilt
 from .repair import EPSILON
 
@@ -60,13 +62,18 @@ def deviation(covariance: Rebuilt | BlockCovariance, fragment: Floats, error: Fl
         spread = _norm(np.append(np.sqrt(covariance.diagonal) * fragment, sums))
         spread += float(scale @ (error + (len(fragment) + 4) * EPSILON * np.abs(fragment)))
         return spread + _lost(scale, fragment, error)
-    lost = _lost(covariance.scale, fragment, error)
-    if not (size := float(covariance.scale @ np.abs(fragment))):
-        return float(covariance.scale @ error) + lost
-    unit = np.where(covariance.scale > 0, fragment / size, 0)
-    variance = max(float(unit @ covariance.upper @ unit), 0.0) + ENTRY_ERROR
-    spreads = np.sqrt(np.abs(covariance.upper.diagonal()) + ENTRY_ERROR * covariance.scale**2)
-    return size * variance**0.5 + float(spreads @ error) + lost
+    return float(column_deviations(covariance, fragment[:, None], error[:, None])[0])
+
+
+def column_deviations(covariance: Rebuilt, fragments: Floats, errors: Floats) -> Floats:
+    """The same for each column."""
+    scale, live = covariance.scale, covariance.scale > 0
+    sizes = scale @ np.abs(fragments)
+    units = np.where(live[:, None], fragments, 0) / np.where(sizes > 0, sizes, 1)
+    variances = np.maximum((units * (covariance.upper @ units)).sum(axis=0), 0) + ENTRY_ERROR
+    spreads = np.sqrt(np.abs(covariance.upper.diagonal()) + ENTRY_ERROR * scale**2)
+    lost = UNDERFLOW * np.logical_or(fragments, errors)[live].any(axis=0)
+    return sizes * np.sqrt(variances) + spreads @ errors + lost
 
 
 def _lost(scale: Floats, fragment: Floats, error: Floats) -> float:
@@ -74,16 +81,17 @@ def _lost(scale: Floats, fragment: Floats, error: Floats) -> float:
     return UNDERFLOW * bool(scale[np.logical_or(fragment, error)].any())
 
 
-def context_price(context: Context, covariance: Rebuilt, witness: Floats) -> Price:
-    seen = witness[context.terms]
+def context_price(context: Context, covariance: Rebuilt, witness: Floats | Sparse) -> Price:
+    seen = as_dense_columns(witness[context.terms])[1]
     if context.embedding is None:
         found = dual_norm(covariance.lower, covariance.scale, seen)
     else:
         sizes = np.abs(context.embedding)
-        rounding = EPSILON * np.count_nonzero(sizes, axis=0) * (np.abs(seen) @ sizes) + UNDERFLOW
+        additions = np.count_nonzero(sizes, axis=0)[:, None]
+        rounding = EPSILON * additions * (sizes.T @ np.abs(seen)) + UNDERFLOW
         units = np.where(sizes.any(axis=0), sizes.max(axis=0), 1)
         found = dual_norm(
-            covariance.lower, covariance.scale, seen @ context.embedding, rounding, units
+            covariance.lower, covariance.scale, context.embedding.T @ seen, rounding, units
         )
     return replace(found, price=found.price / context.cost**0.5)
 
@@ -97,29 +105,31 @@ def dual_norm(
 ) -> Price:
     """√(zᵀΓ†z), with each eigenvalue lowered by its possible error, and the part of z left over.
 
-    z is within `rounding` of `seen`, and `units` are the sizes of the scores.
+    z is within `rounding` of `seen`, and `units` are the sizes of the scores. If z has columns,
+    the square is summed over them.
     """
-    live = scale > 0
-    leaks = np.where(live, 0, np.abs(seen) + rounding) / units
-    weights, errors = (scale / units)[live], (np.zeros(len(seen)) + rounding)[live]
-    scale, count = scale[live], int(live.sum())
-    unit, scaled = matrix[np.ix_(live, live)] / np.outer(scale, scale), seen[live] / scale
+    seen = seen if seen.ndim == 2 else seen[:, None]
+    live, errors = scale > 0, np.zeros(seen.shape) + rounding
+    leaks = np.where(live, 0, (np.abs(seen) + errors).max(axis=1, initial=0.0)) / units
+    weights, scale, count = (scale / units)[live], scale[live], int(live.sum())
+    unit = matrix[np.ix_(live, live)] / np.outer(scale, scale)
+    scaled, errors = seen[live] / scale[:, None], errors[live] / scale[:, None]
     doubt = ENTRY_ERROR * (count + 4)
     try:
         factor = np.linalg.cholesky(unit - doubt * np.eye(count))
         price = _norm(np.linalg.solve(factor, scaled))
         if errors.any():
-            price += _norm(np.abs(np.linalg.inv(factor)) @ (errors / scale))
+            price += _norm(np.abs(np.linalg.inv(factor)) @ errors)
         return Price(price, float(leaks.max()), not live.all())
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(unit)
     parts, inside = vectors.T @ scaled, values > 2 * doubt
     outside = np.abs(vectors[:, ~inside] @ parts[~inside]) + 4 * EPSILON * _norm(scaled)
-    leaks[live] = weights * (outside + errors / scale)
+    leaks[live] = weights * (outside + errors).max(axis=1, initial=0.0)
     # The rest of z is (Γ + E)w, for the rounding E of the matrix, and Ew may point anywhere.
-    solution = vectors[:, inside] @ (parts[inside] / values[inside])
-    tilt = ENTRY_ERROR * np.abs(solution).sum() * weights.max()
-    price = _norm(parts[inside] / np.sqrt(values[inside] - doubt))
+    solution = vectors[:, inside] @ (parts[inside] / values[inside, None])
+    tilt = ENTRY_ERROR * np.abs(solution).sum(axis=0).max(initial=0.0) * weights.max()
+    price = _norm(parts[inside] / np.sqrt(values[inside, None] - doubt))
     return Price(price, float(leaks.max()), True, float(tilt))
 
 
@@ -140,15 +150,22 @@ def block_price(contexts: Sequence[Context], covariance: BlockCovariance, witnes
     return Price(float(prices.max()), float(rest[exact].max(initial=0.0)), bool(exact.any()))
 
 
-def unit_witness(witness: Floats) -> Floats:
+def unit_witness(witness: Floats | Sparse) -> Floats | Sparse:
     """Scaled by a power of two, which is exact, so that its largest entry is near 1."""
-    return np.ldexp(witness, -np.frexp(np.abs(witness).max(initial=0.0))[1])
+    if isinstance(witness, np.ndarray):
+        return np.ldexp(witness, -np.frexp(np.abs(witness).max(initial=0.0))[1])
+    scaled = witness.copy()
+    scaled.data = unit_witness(witness.data)
+    return scaled
 
 
-def lower_bound(target: Floats, witness: Floats, dearest: Price, size: float) -> float:
+def lower_bound(target: Floats | Columns, witness: Floats, dearest: Price, size: float) -> float:
     """L = |hᵀy| / ν for a unit witness, or 0 where it breaks a range condition. `size` is ‖h‖₁."""
-    products = target * witness
-    value = abs(products.sum()) - 64 * EPSILON * np.abs(products).sum() - UNDERFLOW
+    if isinstance(target, Columns):
+        value = witness_value(target, witness) - UNDERFLOW
+    else:
+        products = target * witness
+        value = abs(products.sum()) - 64 * EPSILON * np.abs(products).sum() - UNDERFLOW
     if not (dearest.price > 1e-140 and dearest.leak * size <= RANGE_TOLERANCE * value):
         return 0.0
     value -= (dearest.leak + dearest.tilt) * REACH * size

@@ -35,6 +35,8 @@ class Rebuilt:
 def block_form(problem: Problem) -> BlockCovariance | None:
     """The covariance of all coordinates at once, where the model has that form."""
     model, paulis = problem.model, problem.paulis
+    if problem.columns is not None:
+        return None
     if isinstance(model, BlockCovariance):
         return model
     if paulis is None or not isinstance(model, State) or len(model.determinants) > 1:
@@ -48,6 +50,15 @@ def block_form(problem: Problem) -> BlockCovariance | None:
     shared = np.where(paulis.x.any(axis=1), 1 - p, p * (1 - p))
     loadings = np.where(k % 4 < 2, 1, -1) * np.sqrt(shared)
     return BlockCovariance(np.full(len(paulis), float(p)), blocks, loadings)
+
+
+def basis_state_means(problem: Problem) -> Floats | None:
+    """⟨P⟩ for every coordinate, where the model is one basis state."""
+    state, paulis = problem.model, problem.paulis
+    if paulis is None or not isinstance(state, State) or len(state.determinants) > 1:
+        return None
+    signs = 1 - 2 * (popcount(paulis.z & state.determinants) % 2)
+    return (1 - state.depolarize) * signs * ~paulis.x.any(axis=1)
 
 
 @dataclass(frozen=True)
@@ -81,6 +92,9 @@ def rebuild(problem: Problem, index: int, whole: Moments | None = None) -> Rebui
     model, context = problem.model, problem.contexts[index]
     if isinstance(model, Declared):
         return _declared(model.matrices[index], problem.paulis is not None, f"covariance {index}")
+    if isinstance(model, BlockCovariance):  # reached for several observables only
+        part = model[context.terms]
+        return Rebuilt(part.dense(), part.dense(), np.sqrt(part.diagonal + part.loadings**2))
     if isinstance(model, PilotData):
         sandwich = pilot_sandwich(model, index)
         return Rebuilt(sandwich.lower, sandwich.upper, np.ones(context.width))

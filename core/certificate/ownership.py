@@ -8,10 +8,24 @@ from ..errors import demand
 from ..model.certificate import Declared, Problem
 from ..model.covariance import as_sandwich
 from ..model.hamiltonian import Hamiltonian
+from ..model.observables import Observables
 
 
-def check_same_hamiltonian(problem: Problem, hamiltonian: Hamiltonian) -> None:
-    complaint = "the plan is for another Hamiltonian"
+def check_same_operator(problem: Problem, given: Hamiltonian | Observables) -> None:
+    if isinstance(given, Hamiltonian):
+        demand(problem.columns is None, "the plan is for several observables, and not for one")
+        _check_same_terms(problem, given, "the plan is for another Hamiltonian")
+        return
+    stored = problem.observables()
+    demand(stored is not None and set(stored) == set(given), "the plan is for other observables")
+    for name, operator in (stored or {}).items():
+        own = Problem(
+            operator.coefficients, (), problem.model, operator.paulis, 0, operator.constant
+        )
+        _check_same_terms(own, given[name], f"the plan has another observable {name!r}")
+
+
+def _check_same_terms(problem: Problem, hamiltonian: Hamiltonian, complaint: str) -> None:
     paulis = problem.paulis
     demand(
         paulis is not None and paulis.qubits == hamiltonian.qubits,

@@ -7,6 +7,8 @@ import numpy as np
 from ..errors import demand
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem, Run
+from ..model.observables import by_rows
+from .columns import column_biases
 from .noise import check_device, gate_damping
 from .readout import read_terms
 from .repair import add_up
@@ -19,8 +21,11 @@ def circuit_name(position: int) -> str:
     return f"c{position:03d}"
 
 
-def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], float]:
-    """The fragment that each running context measures, and a bound on ‖h - Σ A_l x_l‖₁."""
+def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], Floats]:
+    """The fragment that each running context measures, and a bound on ‖h - Σ A_l x_l‖₁.
+
+    There is one bound for each observable.
+    """
     problem, fragments = certificate.problem, {}
     check_target(problem)
     check_device(problem)
@@ -28,7 +33,9 @@ def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], float]:
         name = f"circuit {circuit_name(position)}"
         check_run(problem, run, name)
         demand(run.context not in fragments, f"{name} repeats the context of another")
-        fragments[run.context] = run.weights * readout_factors(problem, run, name)
+        fragments[run.context] = by_rows(run.weights, readout_factors(problem, run, name))
+    if problem.columns is not None:
+        return fragments, column_biases(problem, fragments, BIAS_TOLERANCE)
     residual, rounding = add_up(problem, fragments)
     bias = float(np.abs(residual).sum() + rounding.sum())
     if not bias <= BIAS_TOLERANCE * np.abs(problem.target).sum():
@@ -37,7 +44,7 @@ def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], float]:
         demand(
             False, f"the schedule does not sum to H: it is off by {residual[term]:.3g} at {name}"
         )
-    return fragments, bias
+    return fragments, np.array([bias])
 
 
 def dropped_bias(problem: Problem) -> float:
@@ -47,11 +54,11 @@ def dropped_bias(problem: Problem) -> float:
     return math.nextafter(math.fsum(np.abs(problem.dropped.coefficients)), math.inf)
 
 
-def readout_factors(problem: Problem, run: Run, name: str = "a circuit") -> Floats | float:
+def readout_factors(problem: Problem, run: Run, name: str = "a circuit") -> Floats:
     """The mean of each parity, as a multiple of the mean of the score that it stands for."""
     context = problem.contexts[run.context]
     if problem.paulis is None or run.circuit is None or run.parities is None:
-        return 1.0
+        return np.ones(context.width)
     demand(
         context.circuit in (None, run.circuit), f"{name} is not the one that its context declares"
     )

@@ -6,6 +6,7 @@ from ..errors import counted
 from ..model.certificate import Certificate, FittedRadius, PilotData, Problem
 from ..model.device import Device
 from ..model.mps import KnownState, MatrixProductState
+from ..model.observables import Columns
 from .bracket import REACH, Price
 from .schedule import dropped_bias
 
@@ -32,6 +33,8 @@ def describe(
         f"Covers the {counted(len(problem.contexts), f'{which} context')}, at the stated costs.",
         _model(problem),
     ]
+    if problem.columns is not None:
+        lines.append(_objective(problem.columns))
     if problem.device is not None:
         lines += _device(problem.device)
     if problem.dropped is not None:
@@ -79,6 +82,12 @@ def caveats(shortfall: float, bias: float, error: float) -> tuple[str, ...]:
             "which its standard error does not include."
         )
     return tuple(lines)
+
+
+def _objective(columns: Columns) -> str:
+    which = "worst variance" if columns.objective == "max" else "sum of the variances"
+    weighted = "" if (columns.scales == 1).all() else ", each with its stored weight"
+    return f"Φ² is the cost times the {which} of {counted(len(columns.names), 'observable')}{weighted}."
 
 
 def _device(device: Device) -> list[str]:

@@ -3,25 +3,31 @@
 import logging
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..errors import InputError, demand
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem
+from ..model.covariance import BlockCovariance
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import MatrixProductState
+from ..model.observables import Observables
 from .bracket import Price, block_price, context_price, deviation, lower_bound, unit_witness
 from .cliques import class_price
-from .covariances import block_form, rebuild, whole_form
-from .ownership import check_same_hamiltonian
+from .columns import column_upper
+from .covariances import Rebuilt, basis_state_means, block_form, rebuild, whole_form
+from .ownership import check_same_operator
 from .repair import Repaired, repair
 from .schedule import check_schedule, dropped_bias
 from .scope import Basis, basis_of, caveats, describe
+from .spreads import Spreads
 from .wellformed import check_certificate
 
 log = logging.getLogger("shotcert")
+_SUMMING = 1e-12  # of the upper bound: more than adding up its parts can lose
+_REPORT_EVERY = 5  # seconds
 _CHUNK = 2048  # contexts priced at once, which bounds the memory
 
 
@@ -38,6 +44,10 @@ class Verdict:
     basis: Basis
     scope: tuple[str, ...]
     rigorous: bool = False
+    # The predicted error if the state is mixed with this weight of the maximally mixed one.
+    errors_if_noisy: dict[float, float] = field(default_factory=dict)
+    # With several observables, each one's standard error. `predicted_error` is the objective's.
+    predicted_errors: dict[str, float] = field(default_factory=dict)
 
     @property
     def gap(self) -> float | None:
@@ -46,28 +56,38 @@ class Verdict:
 
 
 def verify_certificate(
-    certificate: Certificate, hamiltonian: Hamiltonian | None = None, *, rigorous: bool = False
+    certificate: Certificate,
+    hamiltonian: Hamiltonian | Observables | None = None,
+    *,
+    rigorous: bool = False,
 ) -> Verdict:
     """Raises CertificateError unless every check passes."""
-    problem = certificate.problem
+    problem, columns = certificate.problem, certificate.problem.columns
     check_certificate(certificate)
     if rigorous:
         _refuse_unprovable(problem)
     if hamiltonian is not None:
-        check_same_hamiltonian(problem, hamiltonian)
-    scheduled, bias = check_schedule(certificate)
+        check_same_operator(problem, hamiltonian)
+    scheduled, biases = check_schedule(certificate)
     with np.errstate(all="ignore"):  # overflow ends in a bound that is refused or 0
-        repaired = repair(problem, certificate.fragments)
+        repaired = Repaired({}, {}, 0.0, 0.0) if columns else repair(problem, certificate.fragments)
         witness = unit_witness(certificate.witness)
-        upper, deviations, dearest = _evaluate(problem, repaired, scheduled, witness)
-        size = float(np.abs(problem.target).sum())
-        lower = lower_bound(problem.target, witness, dearest, size)
+        upper, spreads, dearest = _evaluate(certificate, repaired, scheduled, witness)
+        if columns is not None:
+            deviations = spreads.deviations + spreads.largest_scale * biases
+            upper = column_upper(problem, certificate.runs, deviations)
+        upper *= 1 + _SUMMING
+        size = float(abs(columns.scaled() if columns else problem.target).sum())
+        lower = lower_bound(columns or problem.target, witness, dearest, size)
         landscape_lower, cheapest = None, min([1.0, *(c.cost for c in problem.contexts)])
-        claim = None if rigorous else certificate.landscape  # listed in floating point: no proof
-        if claim and problem.device is None and (whole := class_price(problem, claim, witness)):
+        # A class is listed in floating point, for ideal circuits and for one observable.
+        claim = None if rigorous or problem.device or columns else certificate.landscape
+        if claim and (whole := class_price(problem, claim, witness)):
             dearest |= replace(whole, price=whole.price / cheapest**0.5)
             landscape_lower = lower_bound(problem.target, witness, dearest, size)
-    error = math.hypot(*(deviations[run.context] / run.shots**0.5 for run in certificate.runs))
+        errors = spreads.errors()
+        error, bias = _overall(problem, errors), float(biases.max())
+        if_noisy = {weight: _overall(problem, e) for weight, e in spreads.if_noisier().items()}
     demand(math.isfinite(upper + error) and lower <= upper, "the plan's numbers are out of range")
     if rigorous:
         from .rigorous import prove
@@ -85,7 +105,17 @@ def verify_certificate(
         basis_of(problem),
         scope,
         rigorous,
+        if_noisy,
+        dict(zip(columns.names, errors.tolist(), strict=True)) if columns else {},
     )
+
+
+def _overall(problem: Problem, errors: Floats) -> float:
+    """The standard error that the objective is about."""
+    if problem.columns is None:
+        return float(errors[0])
+    scaled = problem.columns.scales * errors
+    return float(scaled.max() if problem.columns.objective == "max" else np.hypot.reduce(scaled))
 
 
 def _refuse_unprovable(problem: Problem) -> None:
@@ -93,29 +123,39 @@ def _refuse_unprovable(problem: Problem) -> None:
         raise InputError("--rigorous does not cover a matrix product state")
     if problem.device is not None:
         raise InputError("--rigorous does not cover a plan for a noisy device")
+    if problem.columns is not None:
+        raise InputError("--rigorous does not cover a plan for several observables")
 
 
 def _evaluate(
-    problem: Problem, repaired: Repaired, scheduled: dict[int, Floats], witness: Floats
-) -> tuple[float, dict[int, float], Price]:
-    """U, each running circuit's standard deviation, and the dearest context."""
+    certificate: Certificate, repaired: Repaired, scheduled: dict[int, Floats], witness: Floats
+) -> tuple[float, Spreads, Price]:
+    """The value of the repaired fragments, the schedule's deviations, and the dearest context."""
+    problem = certificate.problem
     contexts, structure = problem.contexts, block_form(problem)
     whole = whole_form(problem) if structure is None else None
-    values, deviations, dearest, reported = [], {}, Price(), time.monotonic()
+    all_means = None if structure is None else basis_state_means(problem)
+    values, spreads, dearest = [], Spreads(problem, certificate.runs), Price()
+    reported = time.monotonic()
     for index, context in enumerate(contexts):
+        covariance: Rebuilt | BlockCovariance
         if structure is None:
-            rebuilt = rebuild(problem, index, whole)
-            dearest |= context_price(context, rebuilt, witness)
-        elif index % _CHUNK == 0:
-            dearest |= block_price(contexts[index : index + _CHUNK], structure, witness)
-        if index in repaired.fragments or index in scheduled:
-            covariance = rebuilt if structure is None else structure[context.terms]
+            covariance = rebuild(problem, index, whole)
+            dearest |= context_price(context, covariance, witness)
+            means = covariance.means
+        else:
+            if index % _CHUNK == 0:
+                dearest |= block_price(contexts[index : index + _CHUNK], structure, witness)
+            if index not in repaired.fragments and index not in scheduled:
+                continue
+            covariance = structure[context.terms]
+            means = None if all_means is None else all_means[context.terms]
         if index in repaired.fragments:
             spread = deviation(covariance, repaired.fragments[index], repaired.errors[index])
             values.append(spread and math.nextafter(context.cost**0.5 * spread, math.inf))
         if index in scheduled:
-            deviations[index] = deviation(covariance, scheduled[index], np.zeros(context.width))
-        if time.monotonic() > reported + 10:
+            spreads.add(index, scheduled[index], covariance, means)
+        if time.monotonic() > reported + _REPORT_EVERY:
             reported = time.monotonic()
             log.info("verified %s of %s contexts", f"{index:,}", f"{len(contexts):,}")
-    return float(np.sum(values)) * (1 + 1e-12), deviations, dearest
+    return float(np.sum(values)), spreads, dearest

@@ -17,6 +17,7 @@ from ..model.covariance import BlockCovariance, Sandwich
 from ..model.limits import MAX_SHOTS
 from ..model.mps import KnownState, MatrixProductState
 from ..model.state import State
+from .columns import check_columns, check_table
 from .mps import check_tensors
 from .noise import check_device, check_on_device
 from .readout import expand_parities, read_terms
@@ -36,6 +37,10 @@ def check_certificate(certificate: Certificate) -> None:
         check_context(problem, context, f"context {index}")
     _check_model(problem)
     check_device(problem)
+    if problem.columns is not None:
+        demand(not len(certificate.fragments), "a plan for several observables has no fragments")
+        check_table(certificate.witness, problem.columns.matrix.shape, "the witness")
+        return
     demand(
         len(certificate.fragments) == len(problem.contexts), "there must be one fragment a context"
     )
@@ -58,6 +63,7 @@ def check_target(problem: Problem) -> None:
         demand(0 <= problem.terms <= size, "the number of the Hamiltonian's terms is out of range")
         demand(not problem.target[problem.terms :].any(), "a ghost term has a coefficient")
         demand(problem.repair is None, "a Pauli problem takes no repair map")
+    check_columns(problem)
     if (dropped := problem.dropped) is not None:
         fits = paulis is not None and paulis.qubits == dropped.qubits and not dropped.constant
         demand(fits, "the dropped terms do not fit the problem")
@@ -148,7 +154,11 @@ def check_run(problem: Problem, run: Run, name: str) -> None:
     demand(0 <= run.context < len(problem.contexts), f"{name} belongs to no context")
     demand(1 <= run.shots <= MAX_SHOTS, f"{name} must have from 1 to 1e15 shots")
     check_context(problem, problem.contexts[run.context], f"the context of {name}")
-    _numbers(run.weights, (problem.contexts[run.context].width,), f"the readout of {name}")
+    width = problem.contexts[run.context].width
+    if problem.columns is None:
+        _numbers(run.weights, (width,), f"the readout of {name}")
+    else:
+        check_table(run.weights, (width, len(problem.columns.names)), f"the readout of {name}")
     if problem.paulis is None:
         demand(run.circuit is run.parities is None, f"{name} has a circuit but no qubits")
     else:

@@ -12,7 +12,7 @@ _LETTERS = "IXZY"  # position = x + 2z
 
 
 def twirled(circuit: Circuit, random: np.random.Generator) -> Circuit:
-    """The same unitary up to a phase, with random Paulis before each two-qubit gate undone after."""
+    """The same unitary up to a phase, with random Paulis around each two-qubit gate."""
     gates = []
     for gate in circuit.gates():
         if len(gate.qubits) == 1:

@@ -80,6 +80,22 @@ class SparseRecord(Record):
     values: list[float]
 
 
+class TableRecord(Record):
+    """A sparse table by rows. Row i has the entries from starts[i] up to starts[i + 1]."""
+
+    starts: list[Index]
+    columns: list[Index]
+    values: list[float]
+
+
+class ObservablesRecord(Record):
+    names: list[str]
+    constants: list[float]
+    scales: list[float]
+    objective: Literal["max", "sum"]
+    coefficients: TableRecord
+
+
 class DeviceRecord(Record):
     """As in a device file, with the readout given for each qubit."""
 
@@ -101,12 +117,13 @@ class ProblemRecord(Record):
     repair: SparseRecord | None = None
     device: DeviceRecord | None = None
     dropped: dict[str, float] | None = None
+    observables: ObservablesRecord | None = None
 
 
 class RunRecord(Record):
     context: Index
     shots: Index
-    weights: list[float]
+    weights: list[float] | TableRecord
     circuit: str | None = None
     parities: list[str] | None = None
 
@@ -149,7 +166,7 @@ class PlanRecord(Record):
     problem_hash: str
     problem: ProblemRecord
     fragments: list[list[float]]
-    witness: list[float]
+    witness: list[float] | TableRecord
     schedule: list[RunRecord]
     notes: Notes
     landscape: ClaimRecord | None = None
@@ -163,6 +180,7 @@ def oldest_version(record: PlanRecord) -> int:
         or any(isinstance(state, MpsRecord) for state in (problem.covariance, notes.state))
         or any(run.shots == 1 for run in record.schedule)
         or notes.probe
+        or problem.observables is not None
         or problem.dropped is not None
     )
     return 2 if newer else 1

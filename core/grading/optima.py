@@ -54,7 +54,9 @@ class Optima:
         self._hamiltonian = hamiltonian
         self._config = config
         self._model = _PreparedOnce(config)
-        self.chosen = plan(hamiltonian, overridden(config, covariance=self._model, shots=None))
+        self.chosen = plan(
+            hamiltonian, overridden(config, covariance=self._model, shots=None, shallower=0)
+        )
         if any(context.cost != 1 for context in contents_of(self.chosen).problem.contexts):
             raise InputError("a grade counts shots, so each must cost 1: leave out the costs")
         assert self._model.covariance is not None

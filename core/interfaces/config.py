@@ -10,7 +10,7 @@ from ..formats.documents import check_version
 from ..formats.files import PathLike
 from ..formats.text import read_toml
 from .registry import ROLES, check_options, load_plugin
-from .settings import SETTINGS, File, Settings
+from .settings import SETTINGS, ByName, File, NameOrFile, Settings
 
 CONFIG_VERSION = 1
 
@@ -124,7 +124,11 @@ def load_config(
 def _refuse_misplaced_tables(table: Mapping[str, Any]) -> None:
     """Answer `[solver]` with `name = "scs"`, and its like, with the right spelling."""
     for key, value in table.items():
-        if key == "options" or not isinstance(value, Mapping):
+        if (
+            key == "options"
+            or isinstance(SETTINGS.get(key), ByName)
+            or not isinstance(value, Mapping)
+        ):
             continue
         if key in ROLES:
             names = [entry for entry, inner in value.items() if isinstance(inner, Mapping)]
@@ -141,7 +145,8 @@ def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
         if isinstance(SETTINGS.get(key), File):
             if not isinstance(value, str):
                 raise InputError(f"{key} must be a file name in quotes")
-            table[key] = folder / value
+            is_name = isinstance(SETTINGS[key], NameOrFile) and not (folder / value).exists()
+            table[key] = value if is_name else folder / value
     if isinstance(radius := table.get("radius"), str) and (folder / radius).is_file():
         table["radius"] = str(folder / radius)
     for plugins in _as_table(table.get("options", {})).values():

@@ -14,7 +14,7 @@ from ..model.certificate import PilotData
 from ..model.context import Context, Rule
 from ..model.device import Device
 from ..model.hamiltonian import Hamiltonian
-from ..model.landscape import Landscape, Solution
+from ..model.landscape import Landscape, Shares, Solution
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
 from .covariance import Covariance
@@ -86,6 +86,8 @@ class CovarianceRequest:
     depolarize: float | None = None  # None leaves the choice to the model
     pilot: PilotData | None = None
     bond_dimension: int | None = None  # the most that a matrix product state may have
+    # For observables with no --state-of, `hamiltonian` has no terms and says nothing of the state.
+    has_hamiltonian: bool = True
 
 
 @runtime_checkable
@@ -100,6 +102,7 @@ class SolveRequest:
     gap: float = 1e-6  # the upper/lower - 1 to aim for
     weights: Floats | None = None  # a warm start: √(c_l x_lᵀΓ_l x_l) of an earlier answer
     deadline: Deadline = field(default_factory=Deadline)
+    emphasis: Floats | None = None  # a warm start for several observables, as in `Shares`
 
 
 @runtime_checkable
@@ -107,6 +110,13 @@ class ConicBackend(Protocol):
     """A raw pair (x, y) and a status."""
 
     def solve(self, landscape: Landscape, request: SolveRequest) -> Solution: ...
+
+
+@runtime_checkable
+class SolvesColumns(Protocol):
+    """A ConicBackend that also takes several observables. Any other is refused for them."""
+
+    def share(self, landscape: Landscape, request: SolveRequest) -> Shares: ...
 
 
 @dataclass(frozen=True)
@@ -127,6 +137,8 @@ class PricingRequest:
     deadline: Deadline
     plugin: Callable[[str, Any], Any]  # (role, name or object) -> a plugin with its options
     effort: float = 1.0  # the share of its usual work that the oracle should spend
+    # For several observables ν² is summed over these columns, and `witness` is one mix of them.
+    witnesses: Floats | None = None
 
 
 @dataclass(frozen=True)

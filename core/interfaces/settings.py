@@ -6,12 +6,13 @@ This module imports nothing heavy, because the command line reads it to build it
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Annotated, Any, TypedDict, get_args
+from typing import Annotated, Any, Literal, TypedDict, get_args
 
-from ..errors import InputError
+from ..errors import InputError, unknown_name
 from ..model.limits import MAX_SHOTS
 
 DEFAULT_PRECISION = 1.6e-3  # chemical accuracy, in hartree
@@ -94,6 +95,10 @@ class File(Setting):
     """A file, which in a config is relative to it. Python may pass the content instead."""
 
 
+class NameOrFile(File):
+    """A file, or else a name that shotcert knows."""
+
+
 class WrittenFile(File):
     def checked(self, key: str, value: Any) -> Any:
         if not isinstance(value, str | os.PathLike):
@@ -111,6 +116,28 @@ class Layout(Setting):
         return tuple(int(qubit) for qubit in listed)
 
 
+class ByName(Setting):
+    """Positive numbers by the name of an observable: a mapping, or `name=value,name=value`."""
+
+    def checked(self, key: str, value: Any) -> Any:
+        try:
+            if isinstance(value, str):
+                value = dict(re.findall(r"\s*([^=]+?)\s*=([^,=]+)(?:,|$)", value)) or None
+            numbers = {str(name): float(number) for name, number in value.items()}
+        except (AttributeError, TypeError, ValueError):
+            raise InputError(f"{key} must give numbers by name, as in a=0.01,b=0.02") from None
+        if bad := [name for name, number in numbers.items() if not 0 < number < _LARGEST]:
+            raise InputError(f"{key} must be above 0, and that of {bad[0]!r} is not")
+        return numbers
+
+
+class MaxOrSum(Setting):
+    def checked(self, key: str, value: Any) -> Any:
+        if value not in ("max", "sum"):
+            raise unknown_name(key, str(value), ("max", "sum"))
+        return value
+
+
 def _at_least(least: int) -> dict[str, Any]:
     return {"test": lambda value: value >= least, "words": f"of {least} or more"}
 
@@ -124,6 +151,7 @@ _POSITIVE: dict[str, Any] = {"test": lambda value: value > 0, "words": "above 0"
 BUDGET = "Precision and shots"
 STATE = "What is known of the state"
 DEVICE = "A noisy device"
+OBSERVABLES = "Several observables"
 CIRCUITS = "Circuits"
 SEARCH = "Search"
 PILOT = "Pilot data"
@@ -169,9 +197,23 @@ class CommonSettings(TypedDict, total=False):
     layout: Annotated[str | Sequence[int] | None, Layout(
         DEVICE, "QUBITS", "Use these qubits of a larger device, as in 3,4,5; auto chooses them.")]
 
+    state_of: Annotated[object, NameOrFile(
+        OBSERVABLES, "HAMILTONIAN", "Model the state as the ground state of this operator.")]
+    objective: Annotated[Literal["max", "sum"] | None, MaxOrSum(
+        OBSERVABLES, "max|sum", "Minimise the worst variance, or the sum of the variances.",
+        "max")]
+    precisions: Annotated[Mapping[str, float] | str | None, ByName(
+        OBSERVABLES, "NAME=EPS,…", "Give these observables a precision of their own.")]
+    weights: Annotated[Mapping[str, float] | str | None, ByName(
+        OBSERVABLES, "NAME=W,…", "Multiply the variances of these observables in the objective.",
+        shown="1")]
+
     contexts: Annotated[Plugin | Sequence[Plugin], Names(
         CIRCUITS, "NAMES", "Allow these kinds of circuit; `shotcert plugins` lists them.",
         ("qwc", "fc"))]
+    shallower: Annotated[float | None, Number(
+        CIRCUITS, "F", "Spend up to this fraction more shots for much shallower circuits.",
+        shown="0.1, unless you steer the search", **_at_least(0))]
     max_circuits: Annotated[int | None, Number(
         CIRCUITS, "K", "Use at most this many circuits.", whole=True, **_at_least(1))]
     max_two_qubit_gates: Annotated[int | None, Number(

@@ -12,6 +12,7 @@ from .device import Device
 from .hamiltonian import Hamiltonian
 from .landscape import Landscape
 from .mps import MatrixProductState
+from .observables import Columns, Observables
 from .paulis import Paulis
 from .state import State
 
@@ -71,10 +72,17 @@ class Problem:
     repair: Any = None
     dropped: Hamiltonian | None = None  # terms that the user chose to leave unmeasured
     device: Device | None = None  # with one, the scores are corrected for its noise
+    columns: Columns | None = None  # several observables; `target` is then only their envelope
+
+    def observables(self) -> Observables | None:
+        if self.columns is None or self.paulis is None:
+            return None
+        own, columns = slice(self.terms), self.columns
+        return Observables(columns.names, self.paulis[own], columns.matrix[own], columns.constants)
 
     def landscape(self) -> Landscape:
         """The target and the embeddings, without covariances."""
-        return Landscape(self.target, self.contexts, ())
+        return Landscape(self.target, self.contexts, (), columns=self.columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +106,11 @@ class ClassClaim:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """An empty fragment stands for zeros."""
+    """An empty fragment stands for zeros.
+
+    With several observables the witness and each run's weights are sparse, with a column for each
+    observable. There are then no fragments: the schedule itself gives the upper bound.
+    """
 
     problem: Problem
     fragments: Sequence[Floats]

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,6 +65,13 @@ class Hamiltonian:
 
     def __repr__(self) -> str:
         return f"<Hamiltonian of {len(self)} terms on {self.qubits} qubits>"
+
+    def widened(self, qubits: int) -> "Hamiltonian":
+        """With idle qubits added at the end."""
+        if qubits == self.qubits:
+            return self
+        labels = [label.ljust(qubits, "I") for label in self.paulis.labels()]
+        return replace(self, paulis=Paulis.from_labels(labels, qubits), reference=None)
 
     def terms(self) -> dict[str, float]:
         """Coefficients by label, the identity first."""

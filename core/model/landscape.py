@@ -10,6 +10,7 @@ import numpy as np
 from .arrays import Array, Floats, Ints
 from .context import Context
 from .covariance import BlockCovariance
+from .observables import Columns
 
 Status = Literal["optimal", "inaccurate", "time_limit"]
 
@@ -20,13 +21,15 @@ class Landscape:
 
     `target` is h, each context gives A_l and c_l, and `covariances` is one matrix for each context
     or one structure for all. `hint` may label the coordinates so that strongly correlated ones
-    share a label; it affects speed alone.
+    share a label; it affects speed alone. `columns` is set only for a solver that declares
+    `SolvesColumns`, and then takes the place of the target.
     """
 
     target: Floats
     contexts: Sequence[Context]
     covariances: Sequence[Floats] | BlockCovariance
     hint: Ints | None = None
+    columns: Columns | None = None
 
     @cached_property
     def costs(self) -> Floats:
@@ -74,7 +77,7 @@ class Landscape:
         if not isinstance(covariances, BlockCovariance):
             covariances = [covariances[index] for index in indices]
         contexts = [self.contexts[index] for index in indices]
-        return Landscape(self.target, contexts, covariances, self.hint)
+        return Landscape(self.target, contexts, covariances, self.hint, self.columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,4 +86,17 @@ class Solution:
 
     fragments: Sequence[Floats]
     witness: Floats
+    status: Status = "optimal"
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """A solver's answer for several observables, from which the fragments and the witness follow.
+
+    `weights` share the cost among the contexts. `emphasis` weighs the observables' variances: all
+    1 for their sum, and with the sum 1 for the worst of them.
+    """
+
+    weights: Floats
+    emphasis: Floats
     status: Status = "optimal"

@@ -24,8 +24,8 @@ from ..model.arrays import Floats, table_strings
 from ..model.certificate import FittedRadius, Radius
 from ..model.context import Context
 from ..model.limits import MAX_SHOTS
+from ..model.mps import KnownState
 from ..model.paulis import Paulis
-from ..model.state import State
 from ..planning.executors import open_executor
 from ..plans import Plan, as_plan, checked_problem
 
@@ -132,7 +132,7 @@ def _fit(
 
 def _errors(
     executor: Executor,
-    state: State,
+    state: KnownState,
     paulis: Paulis,
     contexts: Sequence[Context],
     budgets: Sequence[int],
@@ -156,7 +156,7 @@ def _errors(
 
 
 def _simulate(
-    state: State,
+    state: KnownState,
     paulis: Paulis,
     context: Context,
     budgets: Sequence[int],
@@ -181,7 +181,9 @@ def _simulate(
         )
 
 
-def _score_distribution(state: State, paulis: Paulis, context: Context) -> tuple[Floats, Floats]:
+def _score_distribution(
+    state: KnownState, paulis: Paulis, context: Context
+) -> tuple[Floats, Floats]:
     """The distinct rows of scores that a shot can give, and the chance of each."""
     circuit = context.circuit or synthesize(paulis)
     parities = context.parities or read_terms(circuit, paulis, "a context")[0]

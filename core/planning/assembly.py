@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..certificate.repair import repair
+from ..execution.sensitivity import uncorrected_bias
 from ..formats.plan_schema import Notes
 from ..interfaces.protocols import SolveRequest
 from ..kernels.grouping import sorted_insertion
@@ -17,16 +18,18 @@ from ..model.arrays import Floats
 from ..model.certificate import Certificate, ClassClaim, PilotData, Problem, Run
 from ..model.circuit import Circuit
 from ..model.context import Context, Rule
+from ..model.observables import by_rows
 from ..model.paulis import Paulis
 from ..plans import Plan
 from .allocation import allocate, budget_of
-from .devices import uncorrected_bias
+from .observables import allocate_columns
 from .singular_ranges import within_ranges
 from .solving import Solved, status_remarks
 from .workspace import Workspace
 
 log = logging.getLogger("shotcert")
 
+_BASELINE_GAP = 5e-3  # a saving is shown with three digits
 _REGULAR = 1e-9  # depolarisation above this leaves no covariance singular
 _FINAL_ATTEMPTS = 96  # at synthesis; only the circuits that will run get this many
 
@@ -41,7 +44,7 @@ def make_run(problem: Problem, index: int, shots: int, fragment: Floats, circuit
     parities, factors = circuit.conjugate(strings)
     if problem.device is not None:
         factors = factors * Noise(problem.device).gate_damping(circuit.exposures(strings))
-    return Run(index, shots, fragment / factors, circuit, parities)
+    return Run(index, shots, by_rows(fragment, 1 / factors), circuit, parities)
 
 
 def circuit_for(paulis: Paulis, context: Context) -> Circuit:
@@ -74,9 +77,14 @@ def assemble(
         places = {context: index for index, context in enumerate(contexts)}
         least = [places[context] for context in cover if context in places]
         least = least if len(least) == len(cover) else []
-        chosen = allocate(solved.landscape, solved.weights, budget_of(work.config), least)
+        if problem.columns is None:
+            chosen = allocate(solved.landscape, solved.weights, budget_of(work.config), least)
+        else:
+            chosen = allocate_columns(work, solved, least)
         running = [contexts[index] for index in chosen.members]
-        exact = repair(replace(problem, contexts=running), chosen.fragments).fragments
+        exact = dict(enumerate(chosen.fragments))
+        if problem.columns is None:
+            exact = repair(replace(problem, contexts=running), chosen.fragments).fragments
     with clock.stage("circuits"):
         circuits = circuits_for(work.paulis, running)
         runs = []
@@ -84,13 +92,14 @@ def assemble(
             fragment = exact.get(at, np.zeros(running[at].width))
             place, shots = int(chosen.members[at]), int(chosen.shots[at])
             runs.append(make_run(problem, place, shots, fragment, circuits[at]))
-    plan = Plan(Certificate(problem, solved.fragments, witness, runs, claim), notes)
+    fragments = () if problem.columns else solved.fragments
+    plan = Plan(Certificate(problem, fragments, witness, runs, claim), notes)
     log.info("verifying")
     with clock.stage("verify"):
         gap = plan.gap
     noise = work.covariances.noise
     is_sandwiched = isinstance(problem.model, PilotData) or (noise and not noise.is_even)
-    if gap is not None and gap > 1.5 * work.config.gap and not is_sandwiched:
+    if gap is not None and gap > 1.5 * work.config.gap and not (is_sandwiched or work.columns):
         work.remarks.append(
             f"The verified gap is {gap:.2g}, above the {work.config.gap:g} asked for."
         )
@@ -107,6 +116,11 @@ def _final_witness(work: Workspace, solved: Solved) -> Floats:
     if not work.target.any():
         return witness
     upper, lower = work.covariances.landscapes(work.target, solved.contexts)
+    if work.columns is not None:
+        if lower is upper:
+            return witness
+        request = SolveRequest(work.config.gap, solved.weights, work.clock.deadline)
+        return work.solver.solve(replace(lower, columns=work.columns), request).witness
     if lower is not upper:
         request = SolveRequest(work.config.gap, deadline=work.clock.deadline)
         witness = work.solver.raw(lower, request).witness
@@ -125,7 +139,11 @@ def plain_grouping(work: Workspace) -> dict[str, float]:
         rules += [rule for rule in work.rules if rule.is_clifford][:1]
     for rule in rules:
         groups, cost = sorted_insertion(hamiltonian, rule), rule.cost * work.costs.of(Circuit())
-        landscape = work.landscape([Context(terms) for terms in groups])
+        contexts = [Context(terms) for terms in groups]
+        if work.columns is not None:
+            values[rule.name] = cost**0.5 * work.solve(contexts, _BASELINE_GAP, None).upper
+            continue
+        landscape = work.landscape(contexts)
         variances = [landscape.variance(at, target[terms]) for at, terms in enumerate(groups)]
         values[rule.name] = float(np.sqrt(cost * np.array(variances)).sum())
     return values

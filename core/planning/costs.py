@@ -80,6 +80,10 @@ class Costs:
         # Of rules with the same blocks and cost, the first will do.
         return list({(rule.blocks, rule.cost): rule for rule in reversed(rules)}.values())[::-1]
 
+    def identity(self, context: Context) -> tuple[object, ...]:
+        """Equal for contexts that are worth the same. On a device the circuit counts too."""
+        return context.key(), context.cost, None if self.device is None else context.circuit
+
     def on_device(self, rule: Rule) -> Rule:
         return rule if self.device is None else rule_on(self.device, rule)
 

@@ -5,17 +5,20 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, Unpack
 
+from ..adapters.observables import as_target
 from ..adapters.sources import as_hamiltonian
 from ..errors import InputError
 from ..formats.files import PathLike
 from ..formats.plan_schema import Notes, Round
 from ..interfaces.config import Config, load_config
+from ..interfaces.covariance import Covariance
 from ..interfaces.protocols import OracleAbilities, PricingOracle
 from ..interfaces.registry import name_of
 from ..interfaces.settings import NO_PRICING, Settings
 from ..kernels.blas_threads import serial_blas
 from ..model.context import Context
 from ..model.hamiltonian import Hamiltonian
+from ..model.observables import Observables
 from ..plans import Plan, as_plan, contents_of
 from .assembly import assemble, plain_grouping
 from .checkpoint import Checkpoint
@@ -26,9 +29,11 @@ from .covariance_cache import Covariances
 from .devices import device_of_config
 from .dictionary import Dictionary, build_dictionary
 from .executors import open_executor
+from .observables import columns_of, for_columns
 from .pilot_input import unused_by_pilot
 from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome
 from .pricing.oracle import Oracle
+from .shallow_circuits import shallower
 from .solving import Solver
 from .state_model import prepare_covariance
 from .tight_budgets import affordable_cover, without_small_terms
@@ -52,17 +57,19 @@ def plan(
     chosen = load_config(config, settings)
     clock = Clock(chosen.time_limit)
     with clock.stage("read"):
-        operator = as_hamiltonian(hamiltonian)
+        operator = as_target(hamiltonian)
     with serial_blas(), open_executor(chosen.executor) as executor:
         result = _plan(operator, chosen, clock, executor)
     contents_of(result).timing.by_stage = {**clock.seconds, "total": clock.elapsed}
     return result
 
 
-def _plan(hamiltonian: Hamiltonian, config: Config, clock: Clock, executor: Executor) -> Plan:
+def _plan(
+    target: Hamiltonian | Observables, config: Config, clock: Clock, executor: Executor
+) -> Plan:
     pricer = None if config.pricing == NO_PRICING else config.plugin("pricing", config.pricing)
     notes = Notes(pricing=NO_PRICING)
-    work, dictionary = _set_up(hamiltonian, config, clock, executor, pricer, notes)
+    work, dictionary = _set_up(target, config, clock, executor, pricer, notes)
     log.info(
         "%s terms, %s contexts; %s",
         f"{len(work.hamiltonian):,}",
@@ -92,7 +99,7 @@ def _plan(hamiltonian: Hamiltonian, config: Config, clock: Clock, executor: Exec
 
 
 def _set_up(
-    hamiltonian: Hamiltonian,
+    target: Hamiltonian | Observables,
     config: Config,
     clock: Clock,
     executor: Executor,
@@ -100,10 +107,18 @@ def _set_up(
     notes: Notes,
 ) -> tuple[Workspace, Dictionary]:
     """Everything before the first solve: the device, the state model and the starting contexts."""
+    if isinstance(target, Observables):
+        columns = columns_of(target, config)
+        hamiltonian = Hamiltonian(
+            target.paulis, columns.envelope(), 0.0, target.reference, target.notes
+        )
+    else:
+        columns, hamiltonian = None, target
+    config = for_columns(config, columns)
     solver, device = Solver.of(config), device_of_config(config, hamiltonian)
     notes.solver = solver.label
     with clock.stage("covariances"):
-        hamiltonian, covariance = prepare_covariance(hamiltonian, config, notes)
+        hamiltonian, covariance = _with_covariance(hamiltonian, columns is not None, config, notes)
     if covariance.pilot is not None and config.drop_below:
         raise InputError("drop_below does not combine with pilot data: drop before the pilot")
     hamiltonian, dropped = without_small_terms(hamiltonian, config.drop_below)
@@ -120,9 +135,27 @@ def _set_up(
         dropped = contents_of(as_plan(config.pilot)).problem.dropped
     rules = costs.search_rules(dictionary.rules)
     work = Workspace(
-        hamiltonian, config, covariances, solver, costs, clock, executor, rules, remarks, dropped
+        hamiltonian,
+        config,
+        covariances,
+        solver,
+        costs,
+        clock,
+        executor,
+        rules,
+        remarks,
+        dropped,
+        columns,
     )
     return work, dictionary
+
+
+def _with_covariance(
+    hamiltonian: Hamiltonian, is_envelope: bool, config: Config, notes: Notes
+) -> tuple[Hamiltonian, Covariance]:
+    if config.state_of is None and not is_envelope:
+        return prepare_covariance(hamiltonian, config, notes)
+    return hamiltonian, prepare_covariance(as_hamiltonian(config.state_of), config, notes)[1]
 
 
 def _start(config: Config, pricer: Any) -> Any:
@@ -160,7 +193,10 @@ def _search(
         else Outcome(first, [Round(first.upper, len(contexts))], [work.clock.elapsed])
     )
     if config.max_circuits is None or not work.target.any():
-        return pricing.finish() if pricing else outcome
+        outcome = pricing.finish() if pricing else outcome
+        if (shallow := shallower(work, outcome.best, first)) is not None:
+            return replace(outcome, best=shallow, residual=None, claim=None)
+        return outcome
     best = limit_circuits(work, oracle, outcome.best, cover, checkpoint)
     return replace(
         outcome, best=best, residual=pricing.residual_of(best) if pricing else None, claim=None

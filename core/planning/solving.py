@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,18 @@ from ..certificate.covariances import Rebuilt
 from ..certificate.repair import repair
 from ..errors import InputError
 from ..interfaces.config import Config
-from ..interfaces.protocols import ConicBackend, SolveRequest
+from ..interfaces.protocols import ConicBackend, SolveRequest, SolvesColumns
 from ..interfaces.registry import blaming, name_of
 from ..interfaces.settings import DEFAULT_SOLVER
+from ..kernels.column_information import ColumnInformation
 from ..model.arrays import Floats
 from ..model.certificate import Declared, Problem
 from ..model.context import Context
 from ..model.covariance import BlockCovariance
-from ..model.landscape import Landscape, Solution, Status
+from ..model.landscape import Landscape, Shares, Solution, Status
+
+_LEAST_WEIGHT = 1e-13  # keeps the information matrix invertible
+_SKETCH = 32  # columns; a term's gain is then known to a quarter, which is enough to choose by
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Solved:
     weights: Floats
     gap: float  # that was asked for
     status: Status = "optimal"
+    emphasis: Floats | None = None  # for several observables, whose fragments are made at the end
 
     @classmethod
     def of(cls, landscape: Landscape, answer: Solution, gap: float) -> "Solved":
@@ -45,6 +51,17 @@ class Solved:
     def upper(self) -> float:
         return float(self.weights.sum())
 
+    @cached_property
+    def witnesses(self) -> Floats:
+        """The witness as a few dense columns. Mixing many at random keeps the mean prices."""
+        if self.emphasis is None:
+            return self.witness[:, None]
+        count = self.witness.shape[1]
+        if count <= _SKETCH:
+            return self.witness.toarray()
+        signs = np.random.default_rng(len(self.contexts)).choice([-1.0, 1.0], (count, _SKETCH))
+        return self.witness @ signs / _SKETCH**0.5
+
 
 @dataclass(frozen=True)
 class Solver:
@@ -55,6 +72,39 @@ class Solver:
     def of(cls, config: Config) -> "Solver":
         name = DEFAULT_SOLVER if config.solver == "auto" else config.solver
         return cls(config.plugin("solver", name), name_of(name))
+
+    def solve(self, landscape: Landscape, request: SolveRequest) -> Solved:
+        if landscape.columns is None:
+            return Solved.of(landscape, self.raw(landscape, request), request.gap)
+        answer, columns = self.shares(landscape, request), landscape.columns
+        if not landscape.target.any():
+            return Solved(
+                landscape, (), columns.matrix, answer.weights, 0.0, emphasis=answer.emphasis
+            )
+        design = ColumnInformation(landscape).at(answer.weights)
+        upper = columns.combined(design.variances / columns.scales**2) ** 0.5
+        # Scaled so that a price of 1 is the optimum's, as for one observable.
+        witness = design.witness(answer.emphasis) / (answer.emphasis @ design.variances) ** 0.5
+        weights = upper * answer.weights
+        return Solved(landscape, (), witness, weights, request.gap, answer.status, answer.emphasis)
+
+    def shares(self, landscape: Landscape, request: SolveRequest) -> Shares:
+        """For several observables: weights with the sum 1."""
+        assert landscape.columns is not None
+        shapes = (len(landscape.contexts),), (len(landscape.columns.names),)
+        with blaming("solver", self.label):
+            if not isinstance(self.backend, SolvesColumns):
+                raise InputError("it solves for one observable only: use --solver native")
+            if not landscape.target.any():
+                return Shares(np.zeros(shapes[0]), np.ones(shapes[1]))
+            answer = self.backend.share(landscape, request)
+            weights, emphasis = np.asarray(answer.weights), np.asarray(answer.emphasis)
+            if (weights.shape, emphasis.shape) != shapes:
+                raise InputError("give one weight a context, and one emphasis an observable")
+            if not all(0 < part.sum() < np.inf and part.min() >= 0 for part in (weights, emphasis)):
+                raise InputError("its weights and emphasis must be finite, and not negative")
+        weights = np.maximum(weights / weights.sum(), _LEAST_WEIGHT)
+        return Shares(weights / weights.sum(), emphasis, answer.status)
 
     def raw(self, landscape: Landscape, request: SolveRequest) -> Solution:
         size, contexts = len(landscape.target), landscape.contexts

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Floats, Ints
+from ..model.circuit import Circuit
 from ..model.context import Context
 from ..plans import Plan, contents_of
 from .costs import keeps
@@ -21,28 +22,31 @@ def carried_over(
         ghosts = problem.paulis[problem.terms :]
         work.covariances.use(work.paulis.extended(ghosts[work.paulis.find(ghosts) < 0]))
     places = work.paulis.find(problem.paulis)
-    contexts = {context.key(): context for context in start}
+    identity = work.costs.identity
+    contexts = {identity(context): context for context in start}
     weights = dict.fromkeys(contexts, 0.0)
     for measurement in earlier.measurements:
         old = problem.contexts[measurement.context]
         terms = places[old.terms][places[old.terms] >= 0]
         if old.embedding is not None or not len(terms):
             continue
-        key = Context(terms).key()
-        if key not in contexts:
-            new = _allowed(work, terms)
-            if new is None:
-                continue
-            contexts[key] = new
-        weights[key] = measurement.shots * measurement.cost
-    # Starting contexts that share a key with another stay, without weight.
-    twins = [context for context in start if contexts[context.key()] is not context]
-    carried = [weights[key] for key in contexts]
-    return [*contexts.values(), *twins], np.append(carried, np.zeros(len(twins)))
+        context = contexts.get(identity(Context(terms, cost=old.cost, circuit=old.circuit)))
+        context = context or _allowed(work, terms, old.circuit)
+        if context is not None:
+            contexts.setdefault(identity(context), context)
+            weights[identity(context)] = measurement.shots * measurement.cost
+    return list(contexts.values()), np.array([weights[key] for key in contexts])
 
 
-def _allowed(work: Workspace, terms: Ints) -> Context | None:
-    """These terms as a context of the first rule that keeps them, unless the costs forbid it."""
+def _allowed(work: Workspace, terms: Ints, circuit: Circuit | None) -> Context | None:
+    """These terms as a context of the first rule that keeps them, unless the costs forbid it.
+
+    On a device they keep their circuit, which was chosen for its noise, if a rule allows it.
+    """
+    if circuit is not None and work.costs.device is not None:
+        for rule in (rule for rule in work.rules if rule.allows(circuit)):
+            if kept := work.costs.apply(Context(terms, rule.name, rule.cost, circuit), work.paulis):
+                return kept
     for rule in work.rules:
         if keeps(work.paulis[terms], rule):
             return work.costs.apply(Context(terms, rule.name, rule.cost), work.paulis, rule)

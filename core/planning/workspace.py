@@ -8,12 +8,13 @@ import numpy as np
 
 from ..interfaces.config import Config
 from ..interfaces.protocols import SolveRequest
-from ..kernels.information import Information
+from ..kernels.column_information import information_of
 from ..model.arrays import Floats
 from ..model.certificate import Problem
 from ..model.context import Context, Rule
 from ..model.hamiltonian import Hamiltonian
 from ..model.landscape import Landscape
+from ..model.observables import Columns, with_rows
 from ..model.paulis import Paulis
 from .clock import Clock
 from .costs import Costs
@@ -34,6 +35,8 @@ class Workspace:
     rules: Sequence[Rule] = ()  # that new contexts may keep
     remarks: list[str] = field(default_factory=list)
     dropped: Hamiltonian | None = None
+    observed: Columns | None = None  # several observables; `hamiltonian` is then their envelope
+    emphasis: Floats | None = None  # on them in the last solve, which starts the next
 
     @property
     def paulis(self) -> Paulis:
@@ -42,6 +45,13 @@ class Workspace:
     @property
     def target(self) -> Floats:
         return padded(self.hamiltonian.coefficients, len(self.paulis))
+
+    @property
+    def columns(self) -> Columns | None:
+        observed = self.observed
+        if observed is None or observed.matrix.shape[0] == len(self.paulis):
+            return observed
+        return replace(observed, matrix=with_rows(observed.matrix, len(self.paulis)))
 
     @property
     def width(self) -> int:
@@ -59,23 +69,30 @@ class Workspace:
             self.hamiltonian.constant,
             dropped=self.dropped,
             device=self.covariances.device,
+            columns=self.columns,
         )
 
     def landscape(self, contexts: Sequence[Context]) -> Landscape:
         with self.clock.stage("covariances"):
-            return self.covariances.landscapes(self.target, list(contexts))[0]
+            upper = self.covariances.landscapes(self.target, list(contexts))[0]
+        return upper if self.observed is None else replace(upper, columns=self.columns)
 
     def solve(self, contexts: Sequence[Context], gap: float, weights: Floats | None) -> Solved:
         landscape = self.landscape(contexts)
         with self.clock.stage("solve"):
-            answer = self.solver.raw(landscape, SolveRequest(gap, weights, self.clock.deadline))
-        with self.clock.stage("verify"):
-            return Solved.of(landscape, answer, gap)
+            request = SolveRequest(gap, weights, self.clock.deadline, self.emphasis)
+            solved = self.solver.solve(landscape, request)
+        self.emphasis = solved.emphasis
+        return solved
 
     def prices(self, contexts: Sequence[Context], witness: Floats) -> Floats:
         if not contexts:
             return np.empty(0)
-        return Information(self.landscape(contexts)).prices(padded(witness, len(self.paulis)))
+        return information_of(self.landscape(contexts)).prices(self._on_all_coordinates(witness))
+
+    def _on_all_coordinates(self, witness: Floats) -> Floats:
+        grow = padded if self.observed is None else with_rows
+        return grow(witness, len(self.paulis))
 
     def widened(self, solved: Solved, contexts: Sequence[Context]) -> Solved:
         """The same raw pair on the current coordinates, with these contexts declared as well."""
@@ -85,7 +102,7 @@ class Workspace:
             solved,
             landscape=self.landscape([*solved.contexts, *extra]),
             fragments=[*solved.fragments, *(np.zeros(context.width) for context in extra)],
-            witness=padded(solved.witness, len(self.paulis)),
+            witness=self._on_all_coordinates(solved.witness),
             weights=padded(solved.weights, len(known) + len(extra)),
             gap=np.inf if extra else solved.gap,
         )

@@ -18,11 +18,11 @@ from shotcert.toolkit import (
     Words,
     compatible,
     dot,
-    helper,
     kernel,
 )
 
-_RIDGE = 1e-9
+from .growing_columns import grow_columns
+from .seeds import RIDGE, jitter, next_seed
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,14 @@ class Grower:
     """All that a batch of starts needs, so that it can be sent to another machine."""
 
     paulis: Paulis
-    witness: Floats
+    witness: Floats  # a vector, or a row for each term if the covariance is dense
     covariance: Floats | BlockCovariance
     cap: int
+
+    @property
+    def appeal(self) -> Floats:
+        """The size of each term's part of the witness."""
+        return np.abs(self.witness) if self.witness.ndim == 1 else np.hypot.reduce(self.witness, 1)
 
     def grow(
         self, rule: Rule, seeds: list[Ints], noise: Floats, random_seeds: Ints
@@ -44,28 +49,14 @@ class Grower:
         starts = (offsets, np.concatenate(seeds).astype(np.int64), noise, random_seeds)
         given = (self.paulis.x, self.paulis.z, rule.masks, self.witness, *starts)
         if isinstance(part := self.covariance, BlockCovariance):
-            diagonal = np.maximum(part.diagonal, _RIDGE)
+            diagonal = np.maximum(part.diagonal, RIDGE)
             _grow_blocks(
                 *given, diagonal, part.blocks.astype(np.int64), part.loadings, members, squares
             )
         else:
-            _grow_dense(*given, np.ascontiguousarray(part), members, squares)
+            grow = _grow_dense if self.witness.ndim == 1 else grow_columns
+            grow(*given, np.ascontiguousarray(part), members, squares)
         return [row[row >= 0] for row in members], np.sqrt(squares / rule.cost)
-
-
-@helper
-def _jitter(seed: int, term: int, noise: float) -> float:
-    """A factor near 1 that is fixed for a start and a term."""
-    mixed = (seed + term * 40503) % 2147483647 * 48271 & 0x7FFFFFFF
-    return 1 + noise * ((mixed ^ mixed >> 13) * 69621 & 0xFFFF) / 65536
-
-
-@helper
-def _next_seed(seeds: Ints, first: int, last: int, alive: Ints, start: int) -> int:
-    """The position of the next seed term that is still compatible, or `last`."""
-    while first < last and alive[seeds[first]] == start:
-        first += 1
-    return first
 
 
 @kernel
@@ -89,13 +80,13 @@ def _grow_dense(
         count, cursor, best, top = size, offsets[start], 0, -1.0
         for term in range(size):
             candidates[term], left[term] = term, witness[term]
-            spread[term] = max(covariance[term, term], 0.0) + _RIDGE
-            bias[term] = _jitter(random_seeds[start], term, noise[start])
+            spread[term] = max(covariance[term, term], 0.0) + RIDGE
+            bias[term] = jitter(random_seeds[start], term, noise[start])
             gain = bias[term] * left[term] ** 2 / spread[term]
             if gain > top:
                 best, top = term, gain
         for step in range(cap):
-            cursor = _next_seed(seeds, cursor, offsets[start + 1], dropped, start)
+            cursor = next_seed(seeds, cursor, offsets[start + 1], dropped, start)
             chosen = seeds[cursor] if cursor < offsets[start + 1] else best
             members[start, step], dropped[chosen] = chosen, start
             scale = 1 / np.sqrt(spread[chosen])
@@ -110,7 +101,7 @@ def _grow_dense(
                 entry = (row[term] - dot(factor[term], pivot, step)) * scale
                 factor[term, step] = entry
                 left[term] -= entry * along
-                spread[term] = max(spread[term] - entry * entry, _RIDGE)
+                spread[term] = max(spread[term] - entry * entry, RIDGE)
                 gain = bias[term] * left[term] ** 2 / spread[term]
                 if gain > top:
                     best, top = term, gain
@@ -147,14 +138,14 @@ def _grow_blocks(
         for term in range(size):
             candidates[term] = term
         for step in range(members.shape[1]):
-            cursor = _next_seed(seeds, cursor, offsets[start + 1], dropped, start)
+            cursor = next_seed(seeds, cursor, offsets[start + 1], dropped, start)
             chosen, top = seeds[cursor] if cursor < offsets[start + 1] else -1, -1.0
             for slot in range(count if chosen < 0 else 0):
                 term = candidates[slot]
                 left = witness[term] - loadings[term] * mean[blocks[term]]
                 spread = diagonal[term] + loadings[term] ** 2 * doubt[blocks[term]]
                 if left * left * (1 + noise[start]) > top * spread:
-                    gain = _jitter(random_seeds[start], term, noise[start]) * left * left / spread
+                    gain = jitter(random_seeds[start], term, noise[start]) * left * left / spread
                     if gain > top:
                         chosen, top = term, gain
             block, loading = blocks[chosen], loadings[chosen]

@@ -8,10 +8,22 @@ earning shots leave the working set, and return if their price rises; L always c
 
 import numpy as np
 
-from shotcert.toolkit import Design, Floats, Information, Ints, Landscape, Solution, SolveRequest
+from shotcert.toolkit import (
+    Design,
+    Floats,
+    Information,
+    Ints,
+    Landscape,
+    Shares,
+    Solution,
+    SolveRequest,
+)
+
+from . import columns
 
 _MARGIN = 0.7  # aim a little inside the gap: the verifier also pays for rounding
 _PATIENCE = 12  # steps without progress, which means that rounding has the last word
+_CHEAPER = 6  # first-order steps allowed for each Newton step
 _SMALL = 400  # contexts; below this a working set saves nothing
 
 
@@ -48,6 +60,9 @@ class Native:
         return Solution(
             fragments, run.witness, "time_limit" if request.deadline.expired else "inaccurate"
         )
+
+    def share(self, landscape: Landscape, request: SolveRequest) -> Shares:
+        return columns.share(landscape, request, _CHEAPER * self.max_steps)
 
 
 class _Run:

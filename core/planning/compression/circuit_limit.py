@@ -30,6 +30,7 @@ def limit_circuits(
     full = work.widened(full, cover)
     with work.clock.stage("compress"):
         can_regrow = oracle is not None and bool(work.rules) and not oracle.abilities.uses_pool
+        can_regrow = can_regrow and work.columns is None
         evaluations = work.config.evaluations or _default_evaluations(work, can_regrow)
         best = _selected(work, full, cover, checkpoint, max(allowed, len(cover)), evaluations)
         unrotated = all(context.embedding is None for context in best.contexts)
@@ -45,7 +46,7 @@ def limit_circuits(
 
 
 def _default_evaluations(work: Workspace, before_regrowing: bool) -> int:
-    most = _EVALUATIONS_BEFORE_REGROWING if before_regrowing else _EVALUATIONS
+    most = _EVALUATIONS_BEFORE_REGROWING if before_regrowing or work.columns else _EVALUATIONS
     return max(_LEAST_EVALUATIONS, min(most, most * _FULL_SEARCH_TERMS // len(work.paulis)))
 
 

@@ -15,7 +15,7 @@ from ...interfaces.protocols import Subset
 from ...interfaces.settings import Settings
 from ...kernels.blas_threads import serial_blas
 from ...model.certificate import MIN_SHOTS
-from ...plans import Plan, as_plan, checked_problem, contents_of
+from ...plans import Plan, as_plan, checked_problem, contents_of, envelope_of
 from ..assembly import assemble
 from ..checkpoint import Checkpoint
 from ..clock import Clock
@@ -23,6 +23,7 @@ from ..costs import Costs
 from ..covariance_cache import Covariances
 from ..covers import small_cover
 from ..executors import open_executor
+from ..observables import for_columns
 from ..solving import Solver
 from ..workspace import Workspace
 from .selection import Selector
@@ -110,12 +111,21 @@ def compress(
         chosen = overridden(chosen, precision=notes.precision, shots=notes.shots)
     if not problem.target.any():
         raise InputError("the plan has no circuits to compress")
+    chosen = for_columns(chosen, problem.columns)
     solver = Solver.of(chosen)
     clock = Clock(chosen.time_limit)
     covariances = Covariances.of_problem(problem)
     with serial_blas(), open_executor(chosen.executor) as executor, clock.finishing_on_interrupt():
         work = Workspace(
-            plan.hamiltonian, chosen, covariances, solver, Costs(Config()), clock, executor
+            envelope_of(plan),
+            chosen,
+            covariances,
+            solver,
+            Costs(Config()),
+            clock,
+            executor,
+            dropped=problem.dropped,
+            observed=problem.columns,
         )
         return Front(tuple(_front(work, plan)), plan)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...interfaces.protocols import SolveRequest, Subset, SubsetProblem
 from ...interfaces.registry import blaming
 from ...kernels.blas_threads import serial_blas
-from ...kernels.information import Information
+from ...kernels.column_information import information_of
 from ...model.arrays import Floats
 from ...model.landscape import Landscape
 from ..checkpoint import Checkpoint
@@ -28,6 +28,7 @@ _SHRINK_PARTS = 5  # a step removes one such part of the contexts that are too m
 _REMOVALS_TRIED = 6  # in a step that removes only one
 _ADDITIONS_TRIED = 2
 
+_COLUMN_GAP = 1e-2  # the same for several observables, whose solver is slow to gain digits
 _SEEDS = 8  # the solved subsets nearest in size, from which a search starts
 _PENALTY = 100  # times the worst Φ, for each context: any subset that fits beats one too large
 _LOG_MARGIN = 1e-5  # so that an upper bound is not rounded down when shown with six digits
@@ -50,8 +51,9 @@ class Trial:
 
 
 def _try(solver: Solver, landscape: Landscape, weights: Floats) -> Trial:
+    gap = _GAP if landscape.columns is None else _COLUMN_GAP
     with serial_blas(alone=False):
-        solved = Solved.of(landscape, solver.raw(landscape, SolveRequest(_GAP, weights)), _GAP)
+        solved = solver.solve(landscape, SolveRequest(gap, weights))
     return Trial(solved.weights, solved.witness)
 
 
@@ -64,7 +66,7 @@ class Selector:
         self._checkpoint = checkpoint
         self._contexts = full.contexts
         self._target = full.landscape.target
-        self._information = Information(full.landscape)
+        self._information = information_of(full.landscape)
         self._name = hashlib.sha256(b"|".join(c.key() for c in full.contexts)).hexdigest()[:12]
         self.trials: dict[Subset, Trial] = {}
 

@@ -159,12 +159,10 @@ class ColumnGeneration:
     ) -> _Offer:
         work, oracle, noise = self._work, self._oracle, self._work.covariances.noise
 
-        def identity(context: Context) -> tuple[object, ...]:
-            return context.key(), context.cost, noise and context.circuit
-
+        identity = work.costs.identity
         with work.clock.stage("price"):
             answer = oracle.ask(replace(oracle.request(solved, number, deadline), effort=effort))
-            quiet = None if noise is None else QuietCircuits(work, noise, solved.witness, number)
+            quiet = None if noise is None else QuietCircuits(work, noise, solved.witnesses, number)
             offered = [oracle.admissible(context, quiet) for context in answer.contexts]
             if quiet is not None and not oracle.abilities.uses_pool:
                 in_use = np.flatnonzero(solved.weights > _IN_USE * solved.upper).tolist()
@@ -200,7 +198,7 @@ class ColumnGeneration:
 
     def _claim(self, settings: int | None) -> ClassClaim | None:
         rules = self._work.rules
-        if self._work.covariances.device is not None:
+        if self._work.covariances.device is not None or self._work.columns is not None:
             return None
         if settings is None or not any(rule.is_clifford or rule.is_product for rule in rules):
             return None

@@ -7,15 +7,33 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...interfaces.covariance import Covariance
 from ...interfaces.protocols import Deadline, OracleAbilities, Priced, PricingOracle, PricingRequest
 from ...interfaces.registry import blaming
-from ...model.arrays import Floats
+from ...kernels.column_information import classes_of
+from ...model.arrays import Floats, Ints
 from ...model.context import Context, Rule
+from ...model.covariance import BlockCovariance
+from ...model.paulis import Paulis
 from ..costs import keeps
 from ..dictionary import Dictionary, check_offer
 from ..solving import Solved
 from ..workspace import Workspace
 from .quiet_circuits import NoisyGuide, QuietCircuits
+
+
+class _WithinClasses(Covariance):
+    """Without the covariances that the solver leaves out for many observables."""
+
+    def __init__(self, whole: Covariance, paulis: Paulis, classes: Ints) -> None:
+        self._whole, self._paulis, self._classes = whole, paulis, classes
+
+    def matrix(self, paulis: Paulis) -> Floats:
+        classes = self._classes[self._paulis.find(paulis)]
+        return self._whole.matrix(paulis) * (classes[:, None] == classes)
+
+    def structure(self, paulis: Paulis) -> BlockCovariance | None:
+        return self._whole.structure(paulis)
 
 
 @dataclass
@@ -40,10 +58,15 @@ class Oracle:
             )
             return prices
 
+        guide: Covariance = (
+            work.covariances if noise is None else NoisyGuide(work.covariances, noise)
+        )
+        if work.columns is not None and (classes := classes_of(solved.landscape)).any():
+            guide = _WithinClasses(guide, work.paulis, classes)
         return PricingRequest(
             paulis=work.paulis,
-            witness=solved.witness,
-            covariance=work.covariances if noise is None else NoisyGuide(work.covariances, noise),
+            witness=solved.witness if work.columns is None else solved.witnesses.sum(axis=1),
+            covariance=guide,
             rules=work.rules,
             contexts=solved.contexts,
             weights=solved.weights,
@@ -54,6 +77,7 @@ class Oracle:
             executor=work.executor,
             deadline=deadline,
             plugin=work.config.plugin,
+            witnesses=None if work.columns is None else solved.witnesses,
         )
 
     def ask(self, request: PricingRequest) -> Priced:

@@ -83,7 +83,7 @@ class QuietCircuits:
             noisy = ideal + np.diag(self._guide.added(strings))
         else:
             noisy = ideal + np.expm1(self._noise.exponents(circuit.exposures(strings))) * products
-        fragments = ridged_inverse(noisy, RIDGE) @ self._witness[terms, None]
+        fragments = ridged_inverse(noisy, RIDGE) @ self._witness[terms]
         return fragments @ fragments.T * products
 
     def _with_last_gates(self, circuit: Circuit, terms: Ints, rule: Rule) -> Circuit:

@@ -1,0 +1,146 @@
+"""Several named operators on the same qubits, and the columns that they add to a problem."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from ..errors import InputError
+from .arrays import Floats, Ints
+from .hamiltonian import Hamiltonian
+from .limits import check_size
+from .paulis import Paulis
+
+_MOST_NOTES = 5  # of how the operators were read; thousands may each have one
+
+Objective = Literal["max", "sum"]
+Sparse = Any  # a SciPy array in compressed rows
+
+
+@dataclass(frozen=True, eq=False)
+class Observables(Mapping[str, Hamiltonian]):
+    """A mapping from names to operators, held as one sparse table of terms by observables."""
+
+    names: tuple[str, ...]
+    paulis: Paulis
+    coefficients: Sparse
+    constants: Floats
+    reference: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, operators: Mapping[str, Hamiltonian]) -> "Observables":
+        from scipy.sparse import csr_array
+
+        if not operators:
+            raise InputError("give at least one observable")
+        names, parts = tuple(operators), list(operators.values())
+        for name, operator in operators.items():
+            if operator.qubits != parts[0].qubits:
+                raise InputError(
+                    f"the observable {name!r} has {operator.qubits} qubits, "
+                    f"and {names[0]!r} has {parts[0].qubits}"
+                )
+        values = np.concatenate([part.coefficients for part in parts])
+        columns = np.repeat(np.arange(len(parts)), [len(part) for part in parts])[values != 0]
+        x, z = np.vstack([p.paulis.x for p in parts]), np.vstack([p.paulis.z for p in parts])
+        every = Paulis(parts[0].qubits, x, z)[values != 0]
+        _, firsts, rows = np.unique(every.keys(), return_index=True, return_inverse=True)
+        check_size(every.qubits, len(firsts))
+        table = csr_array((values[values != 0], (rows, columns)), (len(firsts), len(parts)))
+        references = {part.reference for part in parts} - {None}
+        return cls(
+            names,
+            every[firsts],
+            table,
+            np.array([part.constant for part in parts], float),
+            references.pop() if len(references) == 1 else None,
+            tuple(dict.fromkeys(note for part in parts for note in part.notes))[:_MOST_NOTES],
+        )
+
+    @property
+    def qubits(self) -> int:
+        return self.paulis.qubits
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.names)}
+
+    @cached_property
+    def _by_column(self) -> Any:
+        return self.coefficients.tocsc()
+
+    def __getitem__(self, name: str) -> Hamiltonian:
+        table, place = self._by_column, self._places[name]
+        own = slice(table.indptr[place], table.indptr[place + 1])
+        constant = float(self.constants[place])
+        return Hamiltonian(
+            self.paulis[table.indices[own]], table.data[own], constant, self.reference
+        )
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} observables with {len(self.paulis)} terms on {self.qubits} qubits>"
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The target of several observables: `matrix` is coordinates by observables.
+
+    Observable k counts with the variance scales[k]² · Var_k. The objective takes the largest of
+    these, or their sum.
+    """
+
+    names: tuple[str, ...]
+    matrix: Sparse
+    constants: Floats
+    scales: Floats
+    objective: Objective
+
+    def scaled(self) -> Sparse:
+        return self.matrix.multiply(self.scales).tocsr()
+
+    def envelope(self) -> Floats:
+        """One size for each coordinate, which orders the terms and says which must be read."""
+        return np.sqrt(self.scaled().power(2).sum(axis=1)) if self.matrix.shape[0] else np.empty(0)
+
+    def combined(self, variances: Floats) -> float:
+        """The objective's value for these variances of the observables."""
+        weighted = self.scales**2 * variances
+        return float(weighted.max() if self.objective == "max" else weighted.sum())
+
+
+def with_rows(table: Sparse, rows: int) -> Sparse:
+    """With empty rows added at the end."""
+    grown = table.copy()
+    grown.resize(rows, table.shape[1])
+    return grown
+
+
+def used_columns(table: Sparse) -> tuple[Ints, Floats]:
+    """The columns that have an entry, and those columns as a dense array."""
+    used, places = np.unique(table.indices, return_inverse=True)
+    dense = np.zeros((table.shape[0], len(used)))
+    np.add.at(dense, (np.repeat(np.arange(len(dense)), np.diff(table.indptr)), places), table.data)
+    return used, dense
+
+
+def by_rows(weights: Floats | Sparse, factors: Floats) -> Floats | Sparse:
+    """A vector, or a table with a column for each observable, with each row times its factor."""
+    if isinstance(weights, np.ndarray):
+        return weights * factors
+    return weights.multiply(factors[:, None]).tocsr()
+
+
+def as_dense_columns(weights: Floats | Sparse) -> tuple[Ints, Floats]:
+    """The same for a vector, which is one column."""
+    if isinstance(weights, np.ndarray):
+        return np.zeros(1, int), weights[:, None]
+    return used_columns(weights)

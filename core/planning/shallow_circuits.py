@@ -1,0 +1,82 @@
+"""Give up a slight saving of shots for much shallower circuits, which a real device runs better."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..interfaces.config import changed_settings
+from ..kernels.grouping import sorted_insertion
+from ..kernels.synthesis import synthesize
+from ..model.context import Context
+from .allocation import budget_of
+from .dictionary import covered
+from .solving import Solved
+from .workspace import Workspace
+
+_DEFAULT_SPARE = 0.1  # of the shots
+_MUCH_SHALLOWER = 0.6  # of the two-qubit gates a shot
+_RANKING_GAP = 1e-3
+_SAMPLED = 24  # circuits, whose gates stand for those of a whole schedule
+# Whoever sets one of these is after a particular optimum, and gets it.
+_STEERING = (
+    "contexts",
+    "start",
+    "pricing",
+    "rounds",
+    "ghosts",
+    "cap",
+    "cost",
+    "time_limit",
+    "max_two_qubit_gates",
+    "warm_start",
+    "checkpoint",
+    "options",
+)
+
+
+def shallower(work: Workspace, best: Solved, first: Solved) -> Solved | None:
+    """A solved dictionary of plainer contexts, if one is much shallower at nearly the same cost."""
+    config, spare = work.config, work.config.shallower
+    if spare is None:
+        spare = 0.0 if set(changed_settings(config)) & set(_STEERING) else _DEFAULT_SPARE
+    is_tight = budget_of(config).is_tight_for(len(first.contexts))
+    is_fixed = work.costs.needs_circuits or work.covariances.source.pilot or is_tight
+    allowed = best.upper * (1 + spare) ** 0.5
+    # Every candidate is part of the first dictionary, and so costs at least as much as that did.
+    if not spare or is_fixed or not best.upper or first.upper > allowed * (1 + first.gap):
+        return None
+    before = _gates_a_shot(work, best)
+    options = []
+    for contexts in _plainer_dictionaries(work, first) if before else ():
+        solved = work.solve(contexts, max(config.gap, _RANKING_GAP), None)
+        if solved.upper <= allowed:
+            options.append((_gates_a_shot(work, solved), solved))
+    gates, chosen = min(options, key=lambda option: option[0], default=(before, best))
+    if gates >= _MUCH_SHALLOWER * before:
+        return None
+    chosen = work.solve(chosen.contexts, config.gap, chosen.weights)
+    work.remarks.append(
+        f"Took circuits with about {gates:.0f} two-qubit gates a shot in place of {before:.0f}, for "
+        f"{max(0.0, (chosen.upper / best.upper) ** 2 - 1):.1%} more shots; --shallower 0 keeps the others."
+    )
+    return chosen
+
+
+def _plainer_dictionaries(work: Workspace, first: Solved) -> Iterator[list[Context]]:
+    """Product settings alone, plain groups that were never extended, and the first dictionary."""
+    product = [c for c in first.contexts if work.paulis[c.terms].share_product_basis()]
+    if covered(product, len(work.paulis))[work.target != 0].all():
+        yield product
+    for rule in (rule for rule in work.rules if rule.is_clifford):
+        groups = sorted_insertion(work.hamiltonian, rule)
+        yield [Context(terms, rule.name, rule.cost) for terms in groups]
+    yield list(first.contexts)
+
+
+def _gates_a_shot(work: Workspace, solved: Solved) -> float:
+    shares = np.cumsum(solved.weights) / solved.upper
+    picks = np.searchsorted(shares, (np.arange(_SAMPLED) + 0.5) / _SAMPLED)
+    drawn, repeats = np.unique(picks, return_counts=True)
+    contexts = [solved.contexts[at] for at in drawn]
+    circuits = [c.circuit or synthesize(work.paulis[c.terms], attempts=2) for c in contexts]
+    return float(np.average([circuit.two_qubit_gates for circuit in circuits], weights=repeats))
