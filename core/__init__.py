@@ -20,8 +20,11 @@ if TYPE_CHECKING:
     from .comparing.results import Comparison
     from .comparing.stages import compare_stages
     from .comparing.variants import compare
-    from .execution.estimation import Estimate, estimate
+    from .execution.estimation import estimate
     from .execution.exporting import export
+    from .execution.jobs import JobError
+    from .execution.packing import Piece, pieces
+    from .execution.scoring import Estimate
     from .execution.simulation import simulate
     from .formats.counts_record import Counts
     from .formats.hamiltonians import read_hamiltonian, write_hamiltonian
@@ -43,8 +46,11 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "certificate.verifier": ("Verdict",),
-    "execution.estimation": ("Estimate", "estimate"),
+    "execution.estimation": ("estimate",),
     "execution.exporting": ("export",),
+    "execution.jobs": ("JobError",),
+    "execution.packing": ("Piece", "pieces"),
+    "execution.scoring": ("Estimate",),
     "execution.simulation": ("simulate",),
     "formats.hamiltonians": ("read_hamiltonian", "write_hamiltonian"),
     "comparing.variants": ("compare",),
@@ -79,7 +85,9 @@ __all__ = [
     "Grade",
     "Hamiltonian",
     "InputError",
+    "JobError",
     "Measurement",
+    "Piece",
     "Plan",
     "PluginError",
     "Settings",
@@ -97,6 +105,7 @@ __all__ = [
     "grade",
     "hookimpl",
     "list_plugins",
+    "pieces",
     "pilot",
     "plan",
     "plan_landscape",

@@ -1,6 +1,7 @@
 """The commands that run a plan."""
 
 import math
+from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +10,7 @@ from typer import Option
 
 import shotcert
 
+from ..errors import counted
 from . import flags as f
 from .options import Given, with_settings
 from .output import labelled, progress, show
@@ -20,19 +22,32 @@ def export(
         Path, Option("-o", "--output", metavar="DIR", help="The folder to write to.")
     ],
     format: Annotated[str, Option(metavar="NAME", help="qasm2, qasm3 or stim.")] = "qasm2",
+    jobs: Annotated[
+        int | None,
+        Option(metavar="N", help="Pack the circuits into at most N jobs, each of equal shots."),
+    ] = None,
     as_json: f.Json = False,
 ) -> None:
     """Write a plan's circuits, and the schedule that scores them."""
     f.check_output(output / "schedule.json", plan)
     with progress():
         loaded = shotcert.Plan.load(plan)
-        schedule = shotcert.export(loaded, output, format=format)
+        schedule = shotcert.export(loaded, output, format=format, jobs=jobs)
+        pieces = shotcert.pieces(loaded, jobs=jobs)
     figures = {
         "schedule": str(schedule),
-        "circuits": len(loaded.measurements),
-        "shots": loaded.shots,
+        "circuits": len(pieces),
+        "shots": sum(piece.shots for piece in pieces),
     }
-    show(figures, as_json, [f"Wrote {figures['circuits']:,} circuits and {schedule}"])
+    lines = [f"Wrote {len(pieces):,} circuits and {schedule}"]
+    if jobs is not None:
+        sizes = Counter((piece.job, piece.shots) for piece in pieces)
+        figures["jobs"] = len(sizes)
+        lines += [
+            f"Job {job}: {counted(count, 'circuit')} of {counted(shots, 'shot')}"
+            for (job, shots), count in sizes.items()
+        ]
+    show(figures, as_json, lines)
 
 
 @with_settings(["seed", "state", "depolarize"])
@@ -74,13 +89,28 @@ def simulate(
 
 
 def estimate(
-    plan: f.PlanFile, counts: f.CountsFile, bit_order: f.BitOrder = None, as_json: f.Json = False
+    plan: f.PlanFile,
+    counts: f.CountsFile,
+    bit_order: f.BitOrder = None,
+    confidence: Annotated[
+        float | None,
+        Option(metavar="P", help="Add an interval that holds with this probability, such as 0.95."),
+    ] = None,
+    as_json: f.Json = False,
 ) -> None:
     """Turn measured counts into an energy with an error bar."""
+    from ..plans import rounded
+
     with progress():
-        result = shotcert.estimate(plan, counts, bit_order=bit_order)
+        result = shotcert.estimate(plan, counts, bit_order=bit_order, confidence=confidence)
     error = result.standard_error
     digits = min(15, max(0, 2 - math.floor(math.log10(error)))) if error else 10
     line = f"{result.energy:.{digits}f} ± {error:.{digits}f}"
-    line += f"  (one standard error, from {result.shots:,} shots)"
-    show(asdict(result), as_json, labelled([("Energy", line)]))
+    rows = [("Energy", f"{line}  (one standard error, from {result.shots:,} shots)")]
+    figures = {key: value for key, value in asdict(result).items() if value is not None}
+    if result.interval is not None:
+        low, high = result.interval
+        ends = f"{rounded(low, -1)} to {rounded(high, +1)}"
+        rows.append(("Interval", f"{ends}  (holds with probability {confidence}, sampling alone)"))
+        figures["confidence"] = confidence
+    show(figures, as_json, labelled(rows))

@@ -1,58 +1,63 @@
 """From counts to an energy and its standard error."""
 
-import math
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from ..certificate.readout import parity_values
 from ..errors import InputError
-from ..formats.counts import as_counts
+from ..formats.counts import Layout, as_counts
 from ..formats.counts_record import Counts
 from ..formats.files import PathLike
-from ..model.certificate import MIN_SHOTS
 from ..plans import Plan, as_plan
-
-_CHUNK = 4096  # outcomes scored at once
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """`standard_error` is the sampling error alone: it knows nothing of a device's noise."""
-
-    energy: float
-    standard_error: float
-    shots: int
+from .intervals import check_confidence
+from .packing import every_packing, shots_by_circuit
+from .reweighting import with_shots
+from .scoring import Estimate, Scorer, Tally
 
 
 def matching_counts(plan: Plan, counts: Any, bit_order: str | None = None) -> Counts:
+    """The counts of each of the plan's circuits, with a packed schedule's copies pooled."""
+
+    def layouts() -> list[Layout]:
+        return [[(piece.name, piece.shots) for piece in each] for each in every_packing(plan)]
+
     names = [measurement.name for measurement in plan.measurements]
-    found = as_counts(counts, names=names, qubits=plan.hamiltonian.qubits, bit_order=bit_order)
+    qubits = plan.hamiltonian.qubits
+    found = as_counts(counts, names=names, qubits=qubits, bit_order=bit_order, layouts=layouts)
     if found.plan not in (None, plan.fingerprint):
         raise InputError("the counts were taken with the circuits of another plan")
     return found
 
 
-def estimate(plan: Plan | PathLike, counts: Any, *, bit_order: str | None = None) -> Estimate:
+def estimate(
+    plan: Plan | PathLike,
+    counts: Any,
+    *,
+    bit_order: str | None = None,
+    confidence: float | None = None,
+) -> Estimate:
     """The unbiased estimate of ⟨H⟩ from the shots that were really taken.
 
     Each shot is scored whole, so the error includes the covariance of terms that share it.
     `counts` is a file, or anything that docs/formats.md lists; `bit_order` is shotcert or qiskit.
+    With `confidence`, such as 0.95, the result has an `interval` that holds with that probability.
     """
+    check_confidence(confidence)
     plan = as_plan(plan)
     found = matching_counts(plan, counts, bit_order)
-    means, variances = [plan.hamiltonian.constant], []
-    for measurement in plan.measurements:
-        outcomes, parities = found.circuits[measurement.name], measurement.parities
-        assert parities is not None
-        bits, tallies = list(outcomes), np.array(list(outcomes.values()), float)
-        if (shots := tallies.sum()) < MIN_SHOTS:
-            raise InputError(
-                f"circuit {measurement.name} has 1 shot, and an error bar needs {MIN_SHOTS}"
-            )
-        chunks = (bits[start : start + _CHUNK] for start in range(0, len(bits), _CHUNK))
-        scores = np.concatenate([parity_values(c, parities) @ measurement.weights for c in chunks])
-        means.append(mean := tallies @ scores / shots)
-        variances.append(tallies @ (scores - mean) ** 2 / (shots - 1) / shots)
-    return Estimate(math.fsum(means), math.sqrt(math.fsum(variances)), found.shots)
+    tallies = [Tally.of_counts(each, plan.hamiltonian.qubits) for each in found.circuits.values()]
+    scorer = Scorer(_as_run(plan, [tally.shots for tally in tallies]))
+    moments = [
+        readout.moments(Tally(tally.bits[:, readout.qubits], tally.counts))
+        for readout, tally in zip(scorer.readouts, tallies, strict=True)
+    ]
+    return scorer.estimate(moments, confidence)
+
+
+def _as_run(plan: Plan, shots: list[int]) -> Plan:
+    """A packed schedule is scored with the weights that it was exported with.
+
+    Other shots keep the plan's weights: they may have been chosen by looking at the outcomes.
+    """
+    if shots == [measurement.shots for measurement in plan.measurements]:
+        return plan
+    packed = any(shots == shots_by_circuit(packing) for packing in every_packing(plan))
+    return with_shots(plan, shots) if packed else plan

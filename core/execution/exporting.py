@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from ..errors import InputError, unknown_name
 from ..formats.files import PathLike, write_file
 from ..model.arrays import unpack
 from ..model.circuit import Circuit
-from ..plans import Plan, as_plan
+from ..plans import Measurement, Plan, as_plan
+from .packing import Piece, pieces, shots_by_circuit
+from .reweighting import with_shots
 
 _SUFFIXES = {"qasm2": "qasm", "qasm3": "qasm", "stim": "stim"}
 
@@ -45,21 +48,26 @@ def circuit_text(circuit: Circuit, qubits: int, format: str) -> str:
     return "\n".join([*head, *body, *tail, ""])
 
 
-def export(plan: Plan | PathLike, folder: PathLike, *, format: str = "qasm2") -> Path:
-    """Write a file a circuit (qasm2, qasm3 or stim) and `schedule.json`; return its path."""
+def export(
+    plan: Plan | PathLike, folder: PathLike, *, format: str = "qasm2", jobs: int | None = None
+) -> Path:
+    """Write a file a circuit (qasm2, qasm3 or stim) and `schedule.json`; return its path.
+
+    With `jobs`, circuits are repeated so that they fit that many jobs, each of equal shots.
+    """
     if format not in _SUFFIXES:
         raise unknown_name("format", format, _SUFFIXES)
-    plan, files, entries = as_plan(plan), {}, []
-    qubits = plan.hamiltonian.qubits
-    for measurement in plan.measurements:
-        assert measurement.circuit is not None and measurement.parities is not None
-        name = f"{measurement.name}.{_SUFFIXES[format]}"
-        files[name] = circuit_text(measurement.circuit, qubits, format)
-        pairs = zip(
-            unpack(measurement.parities.z, qubits), measurement.weights.tolist(), strict=True
-        )
-        readout = [{"bits": np.flatnonzero(bits).tolist(), "weight": w} for bits, w in pairs if w]
-        entries.append({"file": name, "shots": measurement.shots, "readout": readout})
+    plan = as_plan(plan)
+    listed = pieces(plan, jobs=jobs)
+    measurements = with_shots(plan, shots_by_circuit(listed)).measurements
+    files, entries = {}, []
+    for piece in listed:
+        measurement = measurements[piece.circuit]
+        assert measurement.circuit is not None
+        name = f"{piece.name}.{_SUFFIXES[format]}"
+        files[name] = circuit_text(measurement.circuit, plan.hamiltonian.qubits, format)
+        entry = {"file": name, "shots": piece.shots, "readout": _readout(measurement, piece)}
+        entries.append(entry if jobs is None else {**entry, "job": piece.job})
     schedule = Path(folder) / "schedule.json"
     stale = _listed(schedule) - files.keys()
     # The schedule goes first and comes back last, so that it never describes a mix of two exports.
@@ -78,10 +86,19 @@ def export(plan: Plan | PathLike, folder: PathLike, *, format: str = "qasm2") ->
     return schedule
 
 
+def _readout(measurement: Measurement, piece: Piece) -> list[dict[str, Any]]:
+    """Each copy carries its share of the weights, so that the copies' means simply add up."""
+    assert measurement.parities is not None
+    masks = unpack(measurement.parities.z, measurement.parities.qubits)
+    weights = measurement.weights * (piece.shots / measurement.shots)
+    pairs = zip(masks, weights.tolist(), strict=True)
+    return [{"bits": np.flatnonzero(bits).tolist(), "weight": w} for bits, w in pairs if w]
+
+
 def _listed(schedule: Path) -> set[str]:
     """The circuit files of an earlier export to this folder."""
     try:
         names = [entry["file"] for entry in json.loads(schedule.read_bytes())["circuits"]]
-        return {name for name in names if re.fullmatch(r"c\d+\.(qasm|stim)", name)}
+        return {name for name in names if re.fullmatch(r"c\d+(_\d+)?\.(qasm|stim)", name)}
     except (OSError, ValueError, LookupError, TypeError):
         return set()

@@ -3,10 +3,12 @@
 import logging
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError, unknown_name
+from ..model.limits import MAX_SHOTS
 from .count_files import Named, parse_counts
 from .counts_record import FORMAT, VERSION, Counts
 from .files import read_bytes
@@ -15,36 +17,60 @@ from .text import located, quoted
 
 BIT_ORDERS = ("shotcert", "qiskit")
 _EXPORTED = re.compile(r"(?:.*[/\\])?([^/\\]+?)\.(?:qasm[23]?|stim)", re.IGNORECASE)
+_COPY = re.compile(r"(c[0-9]+)_[0-9]+")
+
+Layout = Sequence[tuple[str, int]]  # the name and the shots of each copy in a packed schedule
+Layouts = Callable[[], Sequence[Layout]]  # worked out only if they are needed
 
 
 def as_counts(
-    source: Any, *, names: Sequence[str], qubits: int, bit_order: str | None = None
+    source: Any,
+    *,
+    names: Sequence[str],
+    qubits: int,
+    bit_order: str | None = None,
+    layouts: Layouts = list,
 ) -> Counts:
     """The counts of the circuits `names`, in that order, with qubit 0 leftmost.
 
     `source` is a path, a Counts, a Qiskit result, a mapping by circuit or exported file name, or a
     sequence in circuit order. `bit_order` is "shotcert" (qubit 0 leftmost) or "qiskit" (qubit 0
     rightmost), and is needed only where the source does not show which it uses.
+
+    Copies of a circuit, such as c003_0 and c003_1, are pooled. Without names, they must come in
+    the order and with the shots of one of the `layouts`.
     """
     if bit_order is not None and bit_order not in BIT_ORDERS:
         raise unknown_name("--bit-order", str(bit_order), BIT_ORDERS)
     if not isinstance(source, str | os.PathLike):
-        return _convert(source, names, qubits, bit_order, "the counts")
+        return _convert(source, names, qubits, bit_order, layouts, "the counts")
     data = read_bytes(source)
     with located(source):
-        return _convert(parse_counts(data), names, qubits, bit_order, str(source))
+        return _convert(parse_counts(data), names, qubits, bit_order, layouts, str(source))
 
 
 def _convert(
-    source: Any, names: Sequence[str], qubits: int, bit_order: str | None, what: str
+    source: Any,
+    names: Sequence[str],
+    qubits: int,
+    bit_order: str | None,
+    layouts: Layouts,
+    what: str,
 ) -> Counts:
     if isinstance(source, Mapping) and "format" in source:
         source = _own_document(source)
     own = source if isinstance(source, Counts) else None
+    entries = _entries(own.circuits if own else source, names)
+    if not isinstance(entries, Named):
+        entries = _in_order(entries, names, qubits, layouts)
     circuits = {}
-    for name, entry in _by_name(_entries(own.circuits if own else source, names), names).items():
+    for name, entry in _by_name(entries, names).items():
         with located(f"circuit {name}"):
-            circuits[name] = read_outcomes(entry, qubits)
+            outcomes = read_outcomes(entry, qubits)
+            if outcomes.counts:
+                circuits[name] = outcomes
+            elif _original(name) == name:  # one copy may lose all its shots to postselection
+                raise InputError("it has no shots")
     if own is None:
         order = _order(circuits, bit_order, what, qubits)
     elif bit_order == "qiskit" or any(outcomes.sign for outcomes in circuits.values()):
@@ -55,11 +81,15 @@ def _convert(
     else:
         order = "shotcert"
     step = -1 if order == "qiskit" else 1
-    ordered = {
-        name: {bits[::step]: count for bits, count in outcomes.counts.items()}
-        for name, outcomes in circuits.items()
-    }
-    return Counts(ordered, own.plan if own else None)
+    pooled = {name: Counter[str]() for name in names}
+    for name, outcomes in circuits.items():
+        pooled[_original(name)].update({bits[::step]: n for bits, n in outcomes.counts.items()})
+    for name, counts in pooled.items():
+        if not 0 < counts.total() <= MAX_SHOTS:
+            raise InputError(f"the copies of circuit {name} have {counts.total():,} shots in all")
+    return Counts(
+        {name: dict(counts) for name, counts in pooled.items()}, own.plan if own else None
+    )
 
 
 def _own_document(document: Mapping[str, Any]) -> Counts:
@@ -78,8 +108,8 @@ def _own_document(document: Mapping[str, Any]) -> Counts:
     return Counts(circuits, plan)
 
 
-def _entries(source: Any, names: Sequence[str]) -> Named:
-    """Each circuit's entry, under the name that the source gives it or that its place implies."""
+def _entries(source: Any, names: Sequence[str]) -> Named | list[Any]:
+    """Each circuit's entry, under its name if the source gives one."""
     if isinstance(source, Named):
         return source
     if hasattr(source, "results") and hasattr(source, "to_dict"):
@@ -90,12 +120,14 @@ def _entries(source: Any, names: Sequence[str]) -> Named:
         if source.keys() == {"counts"} and isinstance(source["counts"], dict | list):
             source = source["counts"]
     if _is_one_circuit(source):
-        return _in_order([source], names)
+        return [source]
     if isinstance(source, Mapping):
         return Named(source.items())
     if not isinstance(source, Iterable) or isinstance(source, bytes | set) or _axes(source) == 0:
         raise InputError(f"expected counts by circuit name or in order, found {quoted(source)}")
-    return _in_order(list(source), names)
+    # A list may hold the result of each Qiskit job, which in turn has one entry for each pub.
+    jobs = (entry if type(entry).__name__ == "PrimitiveResult" else [entry] for entry in source)
+    return [entry for job in jobs for entry in job]
 
 
 def _axes(source: Any) -> int | None:
@@ -108,23 +140,46 @@ def _is_one_circuit(source: Any) -> bool:
     return _axes(source) == 2 or hasattr(source, "num_bits") or hasattr(source, "join_data")
 
 
-def _experiments(results: list[Any], names: Sequence[str]) -> Named:
+def _experiments(results: list[Any], names: Sequence[str]) -> Named | list[Any]:
     if not all(isinstance(result, Mapping) and "data" in result for result in results):
-        return _in_order(results, names)
+        return results
     headers = [result.get("header") for result in results]
     given = [_name(h.get("name")) if isinstance(h, Mapping) else "" for h in headers]
-    if set(given) & set(names):
+    if set(map(_original, given)) & set(names):
         return Named(zip(given, results, strict=True))
-    return _in_order(results, names)
+    return results
 
 
-def _in_order(entries: list[Any], names: Sequence[str]) -> Named:
-    if len(entries) != len(names):
-        missing = f": {_listed(names[len(entries) :])} missing" if len(entries) < len(names) else ""
-        raise InputError(
-            f"the plan has {len(names)} circuits, and there are counts for {len(entries)}{missing}"
+def _in_order(entries: list[Any], names: Sequence[str], qubits: int, layouts: Layouts) -> Named:
+    if len(entries) == len(names):
+        return Named(zip(names, entries, strict=True))
+    hint = f": {_listed(names[len(entries) :])} missing"
+    if len(entries) > len(names):
+        fitting = {tuple(layout) for layout in layouts() if len(layout) == len(entries)}
+        shots = _shots_of(entries, qubits) if fitting else []
+        matching = [layout for layout in fitting if [count for _, count in layout] == shots]
+        if len(matching) == 1:
+            return Named(zip((name for name, _ in matching[0]), entries, strict=True))
+        hint = (
+            ". If they are of a packed schedule, their shots do not show which: give them by name"
         )
-    return Named(zip(names, entries, strict=True))
+    raise InputError(
+        f"the plan has {len(names)} circuits, and there are counts for {len(entries)}{hint}"
+    )
+
+
+def _shots_of(entries: list[Any], qubits: int) -> list[int]:
+    shots = []
+    for place, entry in enumerate(entries):
+        with located(f"result {place}"):
+            shots.append(sum(read_outcomes(entry, qubits).counts.values()))
+    return shots
+
+
+def _original(name: str) -> str:
+    """The circuit that a name such as c003_1 is a copy of. Any other name is its own."""
+    copy = _COPY.fullmatch(name)
+    return copy[1] if copy else name
 
 
 def _name(key: object) -> str:
@@ -138,14 +193,21 @@ def _by_name(entries: Named, names: Sequence[str]) -> dict[str, Any]:
     known |= {str(place): name for place, name in enumerate(names) if str(place) not in known}
     found = {}
     for key, entry in entries:
-        if (name := known.get(_name(key))) is None:
+        given = _name(key)
+        original = _original(given)
+        if original not in known:
             raise InputError(f"unknown circuit {quoted(key)}: the plan has {_listed(names)}")
+        name = known[original] + given.removeprefix(original)
         if name in found:
             raise InputError(f"circuit {name} is given twice")
         found[name] = entry
-    if missing := [name for name in names if name not in found]:
+    copied = {_original(name) for name in found if _original(name) != name}
+    if both := sorted(copied & found.keys()):
+        raise InputError(f"circuit {both[0]} is given both whole and as copies")
+    if missing := [name for name in names if name not in found and name not in copied]:
         raise InputError(f"counts are missing for circuit {_listed(missing)}")
-    return {name: found[name] for name in names}
+    places = {name: place for place, name in enumerate(names)}
+    return dict(sorted(found.items(), key=lambda item: places[_original(item[0])]))
 
 
 def _listed(names: Sequence[str]) -> str:

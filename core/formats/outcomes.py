@@ -32,8 +32,6 @@ def read_outcomes(entry: Any, qubits: int) -> Outcomes:
         outcomes = _from_table(Counter(entry), qubits)
     else:
         outcomes = _from_array(entry, qubits)
-    if not outcomes.counts:
-        raise InputError("it has no shots")
     if sum(outcomes.counts.values()) > MAX_SHOTS:
         raise InputError(f"it has more shots than the limit of {MAX_SHOTS:,}")
     return outcomes
@@ -145,6 +143,8 @@ def _from_array(entry: Any, qubits: int) -> Outcomes:
         raise InputError(f"its array has shape {shots.shape}, and should be (shots, {qubits})")
     if not ((shots == 0) | (shots == 1)).all():
         raise InputError("its array may only hold 0 and 1: not probabilities or eigenvalues")
+    if not len(shots):
+        return Outcomes({}, None)
     words = pack(shots.astype(np.uint8))
     _, first, counts = np.unique(row_keys(words), return_index=True, return_counts=True)
     strings = unpack_strings(words[first], qubits)

@@ -1,27 +1,41 @@
 """What the three estimators share: their settings, one plan for each observable, warm starts."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from ..errors import InputError
-from ..execution.estimation import Estimate
+from ..execution.jobs import Runner
+from ..execution.packing import check_jobs
 from ..interfaces.config import Config
 from ..model.hamiltonian import Hamiltonian
 from ..planning.allocation import Budget
 from ..planning.planner import plan
 from ..plans import Plan
-from ._sampling import Prepared, Sampler, Task, measure
+from ._sampling import Experiment, Prepared, Task
 
 DEFAULT_PRECISION = 1 / 64  # as in Qiskit; chemical accuracy unasked could cost millions of shots
 _KEPT_PLANS = 256
+_JOBS_A_CALL = 3  # a pilot included; a fourth would gain about 1% of the variance
 _STATE_HINTS = ("covariance", "state", "reference", "pilot")
+
+Jobs = int | Literal["auto"] | None
 
 
 class PlanningEstimator:
-    def __init__(self, calibrate: bool, settings: dict[str, Any]) -> None:
-        if not isinstance(calibrate, bool):
-            raise InputError(f"calibrate must be True or False, not {calibrate!r}")
-        self._calibrate, self._total_shots = calibrate, 0
+    def __init__(
+        self,
+        settings: dict[str, Any],
+        *,
+        pilot_run: bool | None,
+        calibrate: bool | None,
+        jobs: Jobs = None,
+        takes_uneven_shots: bool = True,
+    ) -> None:
+        self._pilot_run = _pilot_run(pilot_run, calibrate)
+        if jobs != "auto":
+            check_jobs(jobs)
+        self._jobs = None if jobs == "auto" and takes_uneven_shots else jobs
+        self._total_shots = 0
         self._settings: dict[str, Any] = {}
         self._current: dict[Hashable, Prepared] = {}  # the least recently used comes first
         self._outdated: dict[Hashable, Prepared] = {}
@@ -85,7 +99,22 @@ class PlanningEstimator:
                     return prepared
         return None
 
-    def _measure(self, tasks: Sequence[Task], sample: Sampler) -> list[Estimate]:
-        estimates = measure(tasks, sample, self._calibrate)
-        self._total_shots += sum(estimate.shots for estimate in estimates)
-        return estimates
+    def _experiment(self, tasks: Sequence[Task], runner: Runner) -> Experiment:
+        jobs = self._jobs
+        if jobs == "auto":
+            piloted = self._pilot_run and any(task.budget.shots is None for task in tasks)
+            jobs = _JOBS_A_CALL - 1 if piloted else _JOBS_A_CALL
+        return Experiment(tasks, runner, self._spend, pilot_run=self._pilot_run, jobs=jobs)
+
+    def _spend(self, shots: int) -> None:
+        self._total_shots += shots
+
+
+def _pilot_run(pilot_run: bool | None, calibrate: bool | None) -> bool:
+    """`calibrate` is the older spelling of `pilot_run`."""
+    for name, value in (("pilot_run", pilot_run), ("calibrate", calibrate)):
+        if not isinstance(value, bool | None):
+            raise InputError(f"{name} must be True or False, not {value!r}")
+    if {pilot_run, calibrate} == {True, False}:
+        raise InputError("pilot_run and calibrate are one setting: give only pilot_run")
+    return False not in (pilot_run, calibrate)

@@ -1,42 +1,142 @@
-"""Run circuits on a Qiskit sampler so that their samples are independent.
+"""Run jobs on a Qiskit sampler so that all their samples are independent.
 
-A simulator with an integer seed restarts one random stream for every pub or shot count. Circuits
-would then err together, and the standard error would be false. So each pub goes to a copy of the
-sampler with a seed of its own, drawn from the user's.
+A simulator with an integer seed restarts one random stream for every run, and some do for every
+pub. Circuits would then err together, and the standard error would be false. So each stretch that
+one stream can serve goes to a copy of the sampler with a seed of its own, drawn from the user's.
 """
 
 import copy
+import threading
+from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, require
+from ..execution.jobs import Job, Outcome
 from ..model.arrays import Array
 from ._qiskit_circuits import REGISTER
 
+_primitives = require("qiskit.primitives", "qiskit")
 _SEED = "seed_simulator"
+_LOCAL_BACKENDS = ("qiskit", "qiskit_aer")  # the packages whose backends are simulators
+_swapping = threading.RLock()
 
 
-def fixed_seed(sampler: Any) -> int | None:
-    """The integer seed of a StatevectorSampler, a BackendSamplerV2 or Aer's SamplerV2."""
+def takes_uneven_shots(sampler: Any) -> bool:
+    """Only of classes that are known to: a subclass or a wrapper may stand for a vendor."""
+    kind = type(sampler)
+    if kind is _primitives.BackendSamplerV2:
+        return _package(sampler.backend) in _LOCAL_BACKENDS
+    is_aer = _package(sampler) == "qiskit_aer" and kind.__name__ == "SamplerV2"
+    return is_aer or kind is _primitives.StatevectorSampler
+
+
+def seed_of(sampler: Any) -> int | np.random.Generator | None:
+    """The seed of one of Qiskit's, Aer's or IBM's samplers, or of one that `sampler` wraps."""
+    if (inner := _wrapped(sampler)) is not None:
+        return seed_of(getattr(sampler, inner))
     options = getattr(sampler, "options", None)
+    if _is_ibm(sampler):
+        if not getattr(getattr(sampler, "_service", None), "is_local", True):
+            return None  # a device has no seed
+    elif not (hasattr(sampler, "_seed") or hasattr(getattr(sampler, "_options", None), _SEED)):
+        return None
     run_options = getattr(options, "run_options", None)
     seeds = (
         getattr(sampler, "_seed", None),
         getattr(options, _SEED, None),
+        getattr(getattr(options, "simulator", None), _SEED, None),
         run_options.get(_SEED) if isinstance(run_options, dict) else None,
         getattr(getattr(getattr(sampler, "_backend", None), "options", None), _SEED, None),
     )
-    if not (hasattr(sampler, "_seed") or hasattr(getattr(sampler, "_options", None), _SEED)):
-        return None
-    return next((int(seed) for seed in seeds if isinstance(seed, Integral)), None)
+    seed = next((seed for seed in seeds if isinstance(seed, Integral | np.random.Generator)), None)
+    return int(seed) if isinstance(seed, Integral) else seed
+
+
+def run_jobs(sampler: Any, seeds: np.random.Generator | None, jobs: list[Job]) -> list[Outcome]:
+    """Submit every job, and only then wait for each."""
+    submitted: list[list[Any] | Exception] = []
+    for job in jobs:
+        pubs = [(circuit, values, shots) for (circuit, values), shots in job]
+        try:
+            submitted.append(
+                [sampler.run(pubs)] if seeds is None else _seeded(sampler, pubs, seeds)
+            )
+        except Exception as error:
+            submitted.append(error)
+    return [runs if isinstance(runs, Exception) else _outcome(runs) for runs in submitted]
+
+
+def _outcome(runs: list[Any]) -> Outcome:
+    """A job's runs each hold a stretch of its pubs, in order."""
+    try:
+        return [_bits(result.data[REGISTER]) for run in runs for result in run.result()]
+    except Exception as error:
+        return error
+
+
+def _seeded(sampler: Any, pubs: list[Any], seeds: np.random.Generator) -> list[Any]:
+    stretches = list(_stretches(sampler, pubs))
+    runs = []
+    for stretch in stretches:
+        runs.append(_run_reseeded(sampler, stretch, seeds))
+        if len(stretches) > 1:
+            runs[-1].result()  # or every stretch would hold a simulator's memory at once
+    return runs
+
+
+def _stretches(sampler: Any, pubs: list[Any]) -> Iterator[list[Any]]:
+    """The longest runs of pubs within which a seeded sampler does not restart its stream."""
+    while (inner := _wrapped(sampler)) is not None:
+        sampler = getattr(sampler, inner)
+    if isinstance(sampler, _primitives.StatevectorSampler):
+        yield pubs
+        return
+    backend = getattr(sampler, "_backend", None)
+    longest = getattr(backend, "max_circuits", None) or len(pubs)
+    is_known = _package(backend) in (*_LOCAL_BACKENDS, "qiskit_ibm_runtime")
+    # IBM's client-side sampler simulates each pub by itself.
+    if not is_known or (_is_ibm(sampler) and not hasattr(sampler, "_options")):
+        longest = 1
+    stretch: list[Any] = []
+    for pub in pubs:
+        if stretch and (len(stretch) == longest or pub[-1] != stretch[-1][-1]):
+            yield stretch
+            stretch = []
+        stretch.append(pub)
+    yield stretch
+
+
+def _run_reseeded(sampler: Any, pubs: list[Any], seeds: np.random.Generator) -> Any:
+    """A wrapper keeps its own state: only the sampler inside it is swapped, and only for a run."""
+    holder, name = None, ""
+    innermost = sampler
+    with _swapping:
+        while (inner := _wrapped(innermost)) is not None:
+            holder, name = innermost, inner
+            innermost = getattr(innermost, inner)
+        twin = _reseeded(innermost, int(seeds.integers(1, 2**31)))  # IBM takes 0 for no seed
+        if holder is not None:
+            setattr(holder, name, twin)
+            try:
+                return sampler.run(pubs)
+            finally:
+                setattr(holder, name, innermost)
+    return twin.run(pubs)
 
 
 def _reseeded(sampler: Any, seed: int) -> Any:
-    # None of these samplers has a public way to change its seed.
+    # None of these samplers has a public way to make a copy with another seed.
     twin = copy.copy(sampler)
-    if hasattr(twin, "_seed"):
+    if isinstance(twin, _primitives.StatevectorSampler):
+        twin._seed = np.random.default_rng(seed)  # which goes on from pub to pub
+    elif _is_ibm(twin):
+        options = copy.deepcopy(sampler.options)
+        setattr(options.simulator, _SEED, seed)
+        setattr(twin, "_options" if hasattr(twin, "_options") else "options", options)
+    elif hasattr(twin, "_seed"):
         twin._seed = seed
     else:
         twin._options = copy.copy(sampler._options)
@@ -44,19 +144,24 @@ def _reseeded(sampler: Any, seed: int) -> Any:
     return twin
 
 
-def sample(
-    sampler: Any, seeds: np.random.Generator | None, batch: list[tuple[Any, int]]
-) -> list[Array]:
-    pubs = [(circuit, values, shots) for (circuit, values), shots in batch]
-    if seeds is None:
-        results = list(sampler.run(pubs).result())
-    else:
-        twins = (_reseeded(sampler, int(seeds.integers(2**31))) for _ in pubs)
-        results = [twin.run([pub]).result()[0] for twin, pub in zip(twins, pubs, strict=True)]
-    return [_bits(result.data[REGISTER]) for result in results]
+def _wrapped(sampler: Any) -> str | None:
+    """The attribute in which a wrapper holds the sampler that does its work."""
+    for name, value in getattr(sampler, "__dict__", {}).items():
+        if isinstance(value, _primitives.BaseSamplerV2) and value is not sampler:
+            return name
+    return None
+
+
+def _is_ibm(sampler: Any) -> bool:
+    return any(kind.__module__.startswith("qiskit_ibm_runtime") for kind in type(sampler).__mro__)
+
+
+def _package(thing: Any) -> str:
+    return type(thing).__module__.partition(".")[0]
 
 
 def _bits(found: Any) -> Array:
     if not hasattr(found, "num_bits"):
         raise InputError(f"the sampler must return bits, not a {type(found).__name__}")
-    return np.unpackbits(found.array[..., ::-1], axis=-1, count=found.num_bits, bitorder="little")
+    bits = np.unpackbits(found.array[..., ::-1], axis=-1, count=found.num_bits, bitorder="little")
+    return bits.reshape(-1, found.num_bits)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ from ..adapters.labels import named_factors
 from ..adapters.pennylane import to_hamiltonian, wire_order
 from ..adapters.sources import as_hamiltonian
 from ..errors import InputError, require
-from ..execution.estimation import Estimate
+from ..execution.jobs import Job, Outcome, Runner
+from ..execution.packing import pieces
+from ..execution.scoring import Estimate, Moments, Readout, Scorer, Tally
 from ..formats.files import PathLike
 from ..model.arrays import Array
 from ..model.circuit import Circuit, Gate
 from ..plans import Plan, as_plan
 from ._estimator import PlanningEstimator
-from ._sampling import Moments, Prepared, Setting, Task, schedule
+from ._sampling import Task, with_pilot
 
 __all__ = ["Estimator", "to_circuits", "to_hamiltonian", "to_operator"]
 
@@ -33,8 +36,8 @@ def to_operator(hamiltonian: Any, *, wires: Sequence[Any] | None = None) -> Any:
     return _qml.pauli.PauliSentence(words).operation(wire_order=order)
 
 
-def to_circuits(plan: Plan | PathLike, *, wires: Any = None) -> list[Any]:
-    """For each of `plan.measurements`, a tape of its basis change and shots that samples all wires.
+def to_circuits(plan: Plan | PathLike, *, wires: Any = None, jobs: int | None = None) -> list[Any]:
+    """For each of `shotcert.pieces`, a tape of its basis change and shots that samples all wires.
 
     `wires` names the plan's positions: a sequence, or the operator that was planned. It defaults to
     0, 1, ...
@@ -42,24 +45,30 @@ def to_circuits(plan: Plan | PathLike, *, wires: Any = None) -> list[Any]:
     plan, tapes = as_plan(plan), []
     order = wire_order(wires, plan.hamiltonian.qubits)
     with _qml.QueuingManager.stop_recording():
-        for found in plan.measurements:
-            steps = _operations((found.circuit or Circuit()).gates(), order)
-            tapes.append(_qml.tape.QuantumScript(steps, [_qml.sample(wires=order)], found.shots))
+        for piece in pieces(plan, jobs=jobs):
+            gates = (plan.measurements[piece.circuit].circuit or Circuit()).gates()
+            tapes.append(_tape((_operations(gates, order), order), piece.shots, sampled=True))
     return tapes
 
 
 class Estimator(PlanningEstimator):
     """Measures each `expval` of a QNode by a plan: decorate the QNode with `transform`.
 
-    `wires` orders a `state` or a `reference`, as in `to_hamiltonian`. With `calibrate`, a pilot run
-    fits the shots to the state. `settings` are those of `shotcert.plan`; without `precision` or
-    `shots` among them, the QNode's shots are the total for each expectation value.
+    `wires` orders a `state` or a `reference`, as in `to_hamiltonian`. With `pilot_run` (the
+    default; `calibrate` is its older name), a pilot fits the shots to the state. `settings` are
+    those of `shotcert.plan`; without `precision` or `shots` among them, the QNode's shots are the
+    total for each expectation value. Other measurements pass through, with the QNode's shots.
     """
 
     def __init__(
-        self, *, wires: Sequence[Any] | None = None, calibrate: bool = True, **settings: Any
+        self,
+        *,
+        wires: Sequence[Any] | None = None,
+        pilot_run: bool | None = None,
+        calibrate: bool | None = None,
+        **settings: Any,
     ) -> None:
-        super().__init__(calibrate, settings)
+        super().__init__(settings, pilot_run=pilot_run, calibrate=calibrate)
         self._wires = None if wires is None else wire_order(wires)
         self._estimates: list[Estimate] = []
 
@@ -79,28 +88,39 @@ class Estimator(PlanningEstimator):
         return _qml.transform(planned)(target)
 
     def _split(self, tape: Any, device: Any) -> tuple[list[Any], Callable[..., Any]]:
-        _check_tape(tape)
+        planned = [found for found in tape.measurements if _is_planned(found)]
+        others = [found for found in tape.measurements if not _is_planned(found)]
+        if planned and tape.shots.has_partitioned_shots:
+            raise InputError("a plan divides the shots itself: give one total, not a shot vector")
+        if not planned:
+            self._estimates = []
+            return [tape], itemgetter(0)
         singles = _qml.transforms.broadcast_expand(tape)[0] if tape.batch_size else [tape]
-        tasks = [self._task(one, found.obs) for one in singles for found in tape.measurements]
-        chosen = schedule(tasks, partial(_pilot, device), self._calibrate)
+        tasks = [self._task(one, found.obs) for one in singles for found in planned]
+        chosen = self._experiment(tasks, Runner(partial(_run_pilot, device))).demands()
+        postselects = _postselects(tape)
+        # Only samples show how many shots were kept, and only probabilities have a gradient.
+        counting = postselects and not any(map(_is_traced, tape.get_parameters(False)))
         tapes = [
-            _tape(program, int(count), sampled=len(program[1]) > _PROBS_WIRES)
-            for task, (shots, _) in zip(tasks, chosen, strict=True)
-            for program, count in zip(task.programs, shots, strict=True)
+            _tape(program, shots, sampled=counting or len(program[1]) > _PROBS_WIRES)
+            for task, (demand, _) in zip(tasks, chosen, strict=True)
+            for program, shots in zip(task.programs, demand.shots.tolist(), strict=True)
         ]
 
         def combine(results: Sequence[Any]) -> Any:
-            self._estimates, stream = [], iter(results)
-            values = [
-                self._energy(task.prepared, [(next(stream), int(n)) for n in shots], spent)
-                for task, (shots, spent) in zip(tasks, chosen, strict=True)
-            ]
+            self._estimates = []
+            stream = zip(tapes, results, strict=False)  # the other measurements come last
+            values = []
+            for task, (_, spent) in zip(tasks, chosen, strict=True):
+                scorer = task.prepared.scorer
+                scored = [_scored(each, *next(stream), postselects) for each in scorer.readouts]
+                values.append(self._energy(scorer, scored, spent))
             if tape.batch_size:
-                count = len(tape.measurements)
-                values = [_qml.math.stack(values[at::count]) for at in range(count)]
-            return values[0] if len(values) == 1 else tuple(values)
+                values = [_qml.math.stack(values[at :: len(planned)]) for at in range(len(planned))]
+            passed = results[-1] if len(others) > 1 else results[len(tapes) :]
+            return _in_order(tape, values, passed)
 
-        return tapes, combine
+        return [*tapes, tape.copy(measurements=others)] if others else tapes, combine
 
     def _task(self, tape: Any, observable: Any) -> Task:
         order = self._wires or wire_order(observable)
@@ -112,50 +132,82 @@ class Estimator(PlanningEstimator):
         ]
         return Task(prepared, budget, programs)
 
-    def _energy(self, prepared: Prepared, results: list[tuple[Any, int]], spent: int) -> Any:
+    def _energy(self, scorer: Scorer, scored: list[tuple[Any, Moments | None]], spent: int) -> Any:
         """The value for the QNode to return, which stays differentiable. Records its estimate."""
-        scored = [_scored(s, *result) for s, result in zip(prepared.settings, results, strict=True)]
         if len(moments := [found for _, found in scored if found is not None]) == len(scored):
-            self._estimates.append(estimate := prepared.estimate(moments, spent))
-            self._total_shots += estimate.shots
-        return sum((mean for mean, _ in scored), np.float64(prepared.plan.hamiltonian.constant))
+            self._spend(sum(found.shots for found in moments))
+            self._estimates.append(with_pilot(scorer.estimate(moments), spent))
+        return sum((mean for mean, _ in scored), np.float64(scorer.plan.hamiltonian.constant))
 
 
-def _scored(setting: Setting, result: Any, shots: int) -> tuple[Any, Moments | None]:
-    """One circuit's mean score, and its moments unless a compiler is only tracing it."""
-    if len(setting.qubits) > _PROBS_WIRES:
-        moments = setting.moments(_qml.math.toarray(result))
+def _scored(
+    readout: Readout, tape: Any, result: Any, postselects: bool
+) -> tuple[Any, Moments | None]:
+    """One circuit's mean score, and its moments if the shots behind it are known."""
+    if isinstance(tape.measurements[0], _qml.measurements.SampleMP):
+        moments = readout.moments(Tally.of_shots(_table(result, len(readout.qubits))))
         return moments.mean, moments
-    scores = setting.all_scores()
+    scores = readout.all_scores()
     mean = _qml.math.dot(result, _qml.math.cast_like(scores, result))
-    if _qml.math.is_abstract(result):
+    if postselects or _qml.math.is_abstract(result):
         return mean, None
-    return mean, Moments.of(scores, np.asarray(_qml.math.unwrap([result])[0]), shots)
+    frequencies = np.asarray(_qml.math.unwrap([result])[0], float)
+    moments = Moments.of(scores, frequencies * (tape.shots.total_shots / frequencies.sum()))
+    return mean, moments
 
 
-def _tape(program: tuple[list[Any], list[Any]], shots: int, *, sampled: bool) -> Any:
+def _table(samples: Any, width: int) -> Array:
+    """A row for each shot that came back. PennyLane gives NaN where none did."""
+    table = np.asarray(_qml.math.toarray(samples), float)
+    return table[~np.isnan(table)].reshape(-1, width)
+
+
+def _in_order(tape: Any, planned: Iterable[Any], passed: Iterable[Any]) -> Any:
+    """The results in the order of the tape's measurements, shaped as PennyLane returns them."""
+    streams = {True: iter(planned), False: iter(passed)}
+    results = tuple(next(streams[_is_planned(found)]) for found in tape.measurements)
+    return results[0] if len(results) == 1 else results
+
+
+def _is_planned(measurement: Any) -> bool:
+    return isinstance(measurement, _qml.measurements.ExpectationMP) and measurement.obs is not None
+
+
+def _postselects(tape: Any) -> bool:
+    """Deferring a measurement turns its postselection into a projector."""
+    return any(
+        getattr(step, "postselect", None) is not None or isinstance(step, _qml.Projector)
+        for step in tape.operations
+    )
+
+
+def _is_traced(parameter: Any) -> bool:
+    """Whether it is being differentiated or compiled."""
+    if _qml.math.get_interface(parameter) == "torch":
+        return bool(parameter.requires_grad)
+    return bool(_qml.math.is_abstract(parameter) or _qml.math.in_backprop(parameter))
+
+
+def _tape(program: tuple[list[Any], Sequence[Any]], shots: int, *, sampled: bool) -> Any:
     operations, wires = program
     measure = _qml.sample if sampled else _qml.probs
     return _qml.tape.QuantumScript(operations, [measure(wires=wires)], shots)
 
 
-def _pilot(device: Any, batch: list[tuple[Any, int]]) -> Sequence[Array]:
-    tapes = [_tape(program, shots, sampled=True) for program, shots in batch]
+def _run_pilot(device: Any, jobs: list[Job]) -> list[Outcome]:
+    return [_sample(device, job) for job in jobs]
+
+
+def _sample(device: Any, job: Job) -> list[Array]:
+    tapes = [_tape(program, shots, sampled=True) for program, shots in job]
     if device is None or any(map(_qml.math.is_abstract, tapes[0].get_parameters(False))):
         raise InputError(
             "the pilot run for a precision needs a QNode that is not compiled: "
-            "give shots, or calibrate=False"
+            "give shots, or pilot_run=False"
         )
     plain, _ = _qml.transforms.convert_to_numpy_parameters(tapes)
-    return _qml.execute(plain, device, diff_method=None, cache=False)
-
-
-def _check_tape(tape: Any) -> None:
-    if tape.shots.has_partitioned_shots:
-        raise InputError("a plan divides the shots itself: give one total, not a shot vector")
-    for found in tape.measurements:
-        if not isinstance(found, _qml.measurements.ExpectationMP) or found.obs is None:
-            raise InputError(f"only the expval of an operator can be planned, not {found}")
+    results = _qml.execute(plain, device, diff_method=None, cache=False)
+    return [_table(found, len(wires)) for found, ((_, wires), _) in zip(results, job, strict=True)]
 
 
 def _operations(gates: Iterable[Gate], order: Sequence[Any]) -> list[Any]:

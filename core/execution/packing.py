@@ -1,0 +1,113 @@
+"""The one list of what is run: which copy of which circuit, for how many shots, in which job."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from ..certificate.schedule import circuit_name
+from ..errors import InputError
+from ..formats.files import PathLike
+from ..plans import Plan, as_plan, contents_of
+from .blocks import MOST_JOBS, Demand, split
+
+# The most shots that a vendor takes in one job.
+IBM_JOB_SHOTS = 10_000_000
+GOOGLE_JOB_SHOTS = 5_000_000
+_MOST_PACKED_SHOTS = 10**11  # some ten thousand jobs; listing far more would fill the memory
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Run `plan.measurements[circuit]` for `shots`, in the job numbered `job`.
+
+    `copy` counts a circuit's pieces in a packed schedule, and is None in a plan's own.
+    """
+
+    circuit: int
+    copy: int | None
+    shots: int
+    job: int
+
+    @property
+    def name(self) -> str:
+        name = circuit_name(self.circuit)
+        return name if self.copy is None else f"{name}_{self.copy}"
+
+
+def pieces(plan: Plan | PathLike, *, jobs: int | None = None) -> list[Piece]:
+    """What `export` and `to_circuits` give for the same `jobs`, in their order.
+
+    With `jobs`, the plan is packed into at most that many jobs, each of equal shots. There are more
+    only where a job would pass 5 million shots.
+    """
+    plan = as_plan(plan)
+    check_jobs(jobs)
+    if jobs is None:
+        return [Piece(at, None, found.shots, 0) for at, found in enumerate(plan.measurements)]
+    shots = np.array([found.shots for found in plan.measurements], np.int64)
+    costs = np.array([found.cost for found in plan.measurements])
+    # Shots go as √(variance / cost). Working from them makes the list the same on every machine.
+    demand = Demand(shots, costs * shots * shots, contents_of(plan).notes.shots is not None)
+    return [piece for _, piece in lay_out([demand], jobs, GOOGLE_JOB_SHOTS)]
+
+
+def every_packing(plan: Plan) -> list[list[Piece]]:
+    """What `pieces` gives for each number of jobs, so that results can be recognised."""
+    if plan.shots > _MOST_PACKED_SHOTS:
+        return []
+    return [pieces(plan, jobs=jobs) for jobs in range(1, MOST_JOBS + 1)]
+
+
+def lay_out(
+    demands: Sequence[Demand], jobs: int | None, cap: int, job_circuits: int | None = None
+) -> list[tuple[int, Piece]]:
+    """Every piece beside the number of its demand, job by job. No job has over `cap` shots.
+
+    Without `jobs` the shots stay uneven, and only the cap starts a new job. A job holds at
+    most `job_circuits` pieces.
+    """
+    if (total := sum(demand.total for demand in demands)) > _MOST_PACKED_SHOTS:
+        raise InputError(f"{total:,} shots are too many to divide into jobs: ask for fewer")
+    if jobs is None:
+        blocks = [[_capped(count, cap) for count in demand.shots.tolist()] for demand in demands]
+    else:
+        blocks = split(demands, jobs, cap)
+    entries = [
+        (owner, circuit, copy, shots)
+        for owner, circuits in enumerate(blocks)
+        for circuit, copies in enumerate(circuits)
+        for copy, shots in enumerate(copies)
+    ]
+    if jobs is not None:
+        entries.sort(key=lambda entry: -entry[-1])
+    laid: list[tuple[int, Piece]] = []
+    job = filled = held = 0
+    for owner, circuit, copy, shots in entries:
+        other_size = jobs is not None and bool(laid) and shots != laid[-1][1].shots
+        if other_size or filled + shots > cap or held == job_circuits:
+            job += 1
+            filled = held = 0
+        filled += shots
+        held += 1
+        laid.append((owner, Piece(circuit, copy, shots, job)))
+    return laid
+
+
+def shots_by_circuit(listed: Sequence[Piece]) -> list[int]:
+    totals = [0] * len({piece.circuit for piece in listed})
+    for piece in listed:
+        totals[piece.circuit] += piece.shots
+    return totals
+
+
+def check_jobs(jobs: object) -> None:
+    whole = isinstance(jobs, Integral) and not isinstance(jobs, bool)
+    if jobs is not None and not (whole and int(jobs) >= 1):  # type: ignore[call-overload]
+        raise InputError(f"jobs must be a whole number from 1, not {jobs!r}")
+
+
+def _capped(shots: int, cap: int) -> list[int]:
+    full, rest = divmod(shots, cap)
+    return [cap] * full + ([rest] if rest else [])
