@@ -14,7 +14,7 @@ from ..model.certificate import MIN_SHOTS
 
 MOST_JOBS = 4  # three sizes and a remainder lose so little that more jobs would only add waiting
 # A choice of sizes is judged by the share of variance that it adds, plus these prices.
-_COPY_PRICE = 0.005  # of one more copy of every circuit, which a vendor has to load
+_COPY_PRICE = 0.015  # of one more copy of every circuit, which a vendor has to load
 _JOB_PRICE = 0.003  # of one more job, which has to queue
 _SHORT_PRICE = 0.05  # of leaving the remainder of a fixed total unspent
 _EXACT_FROM = 3  # with this many jobs there is always one to spare for the remainder
@@ -135,7 +135,7 @@ def _fewest_copies(demand: Demand, size: Ints) -> Ints:
 
 def _fits(demand: Demand, sizes: Sizes) -> bool:
     size = _size_for(demand.shots, sizes)
-    return not demand.fixed or size @ _fewest_copies(demand, size) <= demand.total
+    return not demand.fixed or int(size @ _fewest_copies(demand, size)) <= demand.total
 
 
 def _rounded(demand: Demand, sizes: Sizes) -> tuple[Ints, Ints]:
@@ -151,7 +151,9 @@ def _rounded(demand: Demand, sizes: Sizes) -> tuple[Ints, Ints]:
         scale = _edge(lambda s: demand.variance(size * copies_at(s)) <= allowed, _WIDEST_SCALE, 0.0)
         # Where the variances say that a circuit needs nothing, it still gets what was asked.
         return size, copies_at(scale if allowed else 1.0)
-    copies = copies_at(_edge(lambda s: size @ copies_at(s) <= demand.total, 0.0, _WIDEST_SCALE))
+    copies = copies_at(
+        _edge(lambda s: int(size @ copies_at(s)) <= demand.total, 0.0, _WIDEST_SCALE)
+    )
     while (room := size <= demand.total - size @ copies).any():
         gains = demand.variances / (size * copies * (size * (copies + 1.0)))
         copies[np.argmax(np.where(room, gains, -1))] += 1

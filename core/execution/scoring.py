@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,10 @@ _LISTED_QUBITS = 16  # up to here it is quick to score every outcome
 # The error bar counts this many outcomes that were not seen. With two, a count of rare events
 # lies within two standard errors of its mean at least 94% of the time, whatever that mean is.
 _UNSEEN_OUTCOMES = 2
+# A circuit whose shots all agreed is taken to hide at most this many times the variance of an
+# average circuit. Without a limit, the lightest of many circuits would set the whole error bar.
+MOST_HIDDEN = 8
+_ROUNDING = 1e-12  # scores this close, for their size, are equal
 
 
 @dataclass(frozen=True)
@@ -120,6 +125,15 @@ class Readout:
         """No two outcomes differ by more than this in score."""
         if len(self.qubits) <= _LISTED_QUBITS:
             return float(np.ptp(self.all_scores()))
+        return self._reach
+
+    def unseen(self, moments: Moments) -> float:
+        """If n shots all agreed, this over n is the error that other outcomes could hide."""
+        agreed = moments.shots > 1 and moments.variance**0.5 <= _ROUNDING * self._reach
+        return _UNSEEN_OUTCOMES**0.5 * self._reach if agreed else 0.0
+
+    @cached_property
+    def _reach(self) -> float:
         return 2 * float(np.abs(self.weights).sum())
 
 
@@ -131,7 +145,7 @@ class Scorer:
         self.readouts = [Readout.of(measurement) for measurement in plan.measurements]
         # An outcome that flips a term h_i moves a score by 2·h_i, so a typical one by 2‖h‖₂.
         jump = 2 * math.hypot(*plan.hamiltonian.coefficients)
-        self.allowance = _UNSEEN_OUTCOMES**0.5 * jump  # N shots add (allowance / N)² to a variance
+        self.allowance = _UNSEEN_OUTCOMES**0.5 * jump  # over the shots, the least error bar
         self._model_means: dict[int, float] = {}
 
     def estimate(self, moments: Sequence[Moments], confidence: float | None = None) -> Estimate:
@@ -145,7 +159,8 @@ class Scorer:
         energy = math.fsum([self.plan.hamiltonian.constant, *(found.mean for found in moments)])
         shots = sum(found.shots for found in moments)
         errors = [self._error(at, found) for at, found in enumerate(moments)]
-        error = math.hypot(*errors, self.allowance / max(1, shots))
+        seen = math.hypot(*errors)
+        error = math.hypot(seen, max(self.allowance / max(1, shots), self._hidden(moments, seen)))
         if confidence is None:
             return Estimate(energy, error, shots)
         radius = half_width(
@@ -155,6 +170,14 @@ class Scorer:
             confidence,
         )
         return Estimate(energy, error, shots, (energy - radius, energy + radius))
+
+    def _hidden(self, moments: Sequence[Moments], seen: float) -> float:
+        """The error that unseen outcomes would add to a circuit whose shots all agreed."""
+        errors = [
+            readout.unseen(found) / found.shots
+            for readout, found in zip(self.readouts, moments, strict=True)
+        ]
+        return min(max(errors), seen * math.sqrt(MOST_HIDDEN / len(errors))) if errors else 0.0
 
     def _error(self, circuit: int, found: Moments) -> float:
         if found.shots > 1:

@@ -21,6 +21,8 @@ from ._qiskit_circuits import REGISTER
 _primitives = require("qiskit.primitives", "qiskit")
 _SEED = "seed_simulator"
 _LOCAL_BACKENDS = ("qiskit", "qiskit_aer")  # the packages whose backends are simulators
+_AER_SEED_STEP = 2113  # between the circuits of one run, where each shot takes the next seed
+_DYNAMIC = ("reset", "initialize", "kraus", "quantum_channel", "if_else", "while_loop")
 _swapping = threading.RLock()
 
 
@@ -35,8 +37,7 @@ def takes_uneven_shots(sampler: Any) -> bool:
 
 def seed_of(sampler: Any) -> int | np.random.Generator | None:
     """The seed of one of Qiskit's, Aer's or IBM's samplers, or of one that `sampler` wraps."""
-    if (inner := _wrapped(sampler)) is not None:
-        return seed_of(getattr(sampler, inner))
+    sampler = _innermost(sampler)
     options = getattr(sampler, "options", None)
     if _is_ibm(sampler):
         if not getattr(getattr(sampler, "_service", None), "is_local", True):
@@ -61,9 +62,7 @@ def run_jobs(sampler: Any, seeds: np.random.Generator | None, jobs: list[Job]) -
     for job in jobs:
         pubs = [(circuit, values, shots) for (circuit, values), shots in job]
         try:
-            submitted.append(
-                [sampler.run(pubs)] if seeds is None else _seeded(sampler, pubs, seeds)
-            )
+            submitted.append(_submit(sampler, pubs, seeds))
         except Exception as error:
             submitted.append(error)
     return [runs if isinstance(runs, Exception) else _outcome(runs) for runs in submitted]
@@ -77,20 +76,48 @@ def _outcome(runs: list[Any]) -> Outcome:
         return error
 
 
-def _seeded(sampler: Any, pubs: list[Any], seeds: np.random.Generator) -> list[Any]:
-    stretches = list(_stretches(sampler, pubs))
+def _submit(sampler: Any, pubs: list[Any], seeds: np.random.Generator | None) -> list[Any]:
+    """One run for a job, unless a simulator would then reuse its random numbers."""
+    if _aer_streams_overlap(_innermost(sampler), pubs):
+        stretches = [[pub] for pub in pubs]
+    else:
+        stretches = [pubs] if seeds is None else list(_stretches(sampler, pubs))
     runs = []
     for stretch in stretches:
-        runs.append(_run_reseeded(sampler, stretch, seeds))
+        runs.append(
+            sampler.run(stretch) if seeds is None else _run_reseeded(sampler, stretch, seeds)
+        )
         if len(stretches) > 1:
             runs[-1].result()  # or every stretch would hold a simulator's memory at once
     return runs
 
 
+def _aer_streams_overlap(sampler: Any, pubs: list[Any]) -> bool:
+    """Where Aer simulates shot by shot, a long circuit runs into the seeds of the next one."""
+    backend = getattr(sampler, "_backend", None)
+    is_fake = "fake_provider" in type(backend).__module__  # these are noisy, and run on Aer
+    long = [(circuit, shots) for circuit, _, shots in pubs if shots > _AER_SEED_STEP]
+    if not long or not (is_fake or _package(backend) == "qiskit_aer"):
+        return False
+    options = getattr(sampler, "options", None)
+    run_options = getattr(options, "run_options", None) or {}
+    holders = (getattr(backend, "options", None), getattr(options, "simulator", None))
+    if run_options.get("noise_model") or any(getattr(h, "noise_model", None) for h in holders):
+        return True
+    for circuit, shots in long:
+        steps = [step for step in circuit.data if step.name not in ("barrier", "delay")]
+        is_dynamic = any(step.name in _DYNAMIC for step in steps)
+        measures = sum(step.name == "measure" for step in steps)
+        # With more shots than amplitudes, Aer samples one density matrix instead.
+        is_wide = 2 ** len({qubit for step in steps for qubit in step.qubits}) >= shots
+        if is_dynamic or measures > circuit.cregs[-1].size or (is_fake and is_wide):
+            return True
+    return False
+
+
 def _stretches(sampler: Any, pubs: list[Any]) -> Iterator[list[Any]]:
     """The longest runs of pubs within which a seeded sampler does not restart its stream."""
-    while (inner := _wrapped(sampler)) is not None:
-        sampler = getattr(sampler, inner)
+    sampler = _innermost(sampler)
     if isinstance(sampler, _primitives.StatevectorSampler):
         yield pubs
         return
@@ -142,6 +169,13 @@ def _reseeded(sampler: Any, seed: int) -> Any:
         twin._options = copy.copy(sampler._options)
         setattr(twin._options, _SEED, seed)
     return twin
+
+
+def _innermost(sampler: Any) -> Any:
+    with _swapping:
+        while (inner := _wrapped(sampler)) is not None:
+            sampler = getattr(sampler, inner)
+    return sampler
 
 
 def _wrapped(sampler: Any) -> str | None:

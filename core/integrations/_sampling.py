@@ -12,7 +12,7 @@ from ..errors import InputError, counted
 from ..execution.blocks import Demand
 from ..execution.jobs import JobError, Runner, Stage
 from ..execution.reweighting import with_shots
-from ..execution.scoring import Estimate, Moments, Scorer
+from ..execution.scoring import MOST_HIDDEN, Estimate, Moments, Scorer
 from ..model.arrays import Floats, Ints
 from ..model.certificate import MIN_SHOTS
 from ..model.circuit import Circuit, Gate
@@ -22,6 +22,7 @@ from ..plans import Plan, contents_of
 
 _LEAST_PILOT = 16  # shots a circuit
 _UNSEEN = 3  # an outcome that n shots missed may still have the chance 3/n
+_HIDDEN_SHARE = 0.4  # of the precision, which widens the error bar by 8% at most
 T = TypeVar("T")
 
 
@@ -72,7 +73,9 @@ class Prepared:
         variances = self._variances if pilot is None else self._corrected(pilot)
         ideal = budget.spread(np.sqrt(self._costs * variances), self._costs)
         shots = budget.whole(self._with_allowance(ideal, budget.precision))
-        if pilot is not None:  # as large a share of the main run will be lost
+        if pilot is not None:
+            shots = np.maximum(shots, self._to_trust_agreement(pilot, budget.precision))
+            # As large a share of the main run will be lost.
             shots = np.ceil(shots * (pilot.asked / pilot.shots)).astype(np.int64)
         return Demand(shots, variances, fixed=False)
 
@@ -84,7 +87,7 @@ class Prepared:
         return Demand(shots.astype(np.int64), shots**2, fixed=False)
 
     def reweighted(self, shots: list[int]) -> Scorer:
-        """The scorer with the best weights for these shots. An optimiser asks for the same again."""
+        """The scorer with the best weights for these shots. An optimiser repeats its shots."""
         scorer = self._latest
         if shots != [measurement.shots for measurement in scorer.plan.measurements]:
             scorer = self._latest = Scorer(with_shots(self.plan, shots))
@@ -110,6 +113,14 @@ class Prepared:
         half = ideal.sum() / 2
         total = half + math.hypot(half, self.scorer.allowance / precision)
         return Budget(math.ceil(total), precision).spread(ideal, np.ones(len(ideal)))
+
+    def _to_trust_agreement(self, pilot: Pilot, precision: float) -> Ints:
+        """Shots at which a circuit that showed one score adds little to the error bar."""
+        pairs = zip(self.scorer.readouts, pilot.moments, strict=True)
+        unseen = np.array([readout.unseen(found) for readout, found in pairs])
+        if len(unseen) > MOST_HIDDEN:  # among many circuits the scorer limits what one adds
+            return np.zeros(len(unseen), np.int64)
+        return np.ceil(unseen / (_HIDDEN_SHARE * precision)).astype(np.int64)
 
     def _corrected(self, pilot: Pilot) -> Floats:
         if not pilot.shots:

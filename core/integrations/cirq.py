@@ -140,7 +140,7 @@ def _check_circuit(circuit: Any, read: Iterable[Any], resolvers: Sequence[Any]) 
 
 def _last_steps(circuit: Any) -> dict[Any, Any]:
     """The last operation that does anything to each qubit, looking inside composite ones."""
-    last = {}
+    last: dict[Any, Any] = {}
     for step in circuit.all_operations():
         if isinstance(step.gate, _cirq.IdentityGate | _cirq.WaitGate):
             continue

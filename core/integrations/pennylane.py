@@ -98,7 +98,7 @@ class Estimator(PlanningEstimator):
         singles = _qml.transforms.broadcast_expand(tape)[0] if tape.batch_size else [tape]
         tasks = [self._task(one, found.obs) for one in singles for found in planned]
         chosen = self._experiment(tasks, Runner(partial(_run_pilot, device))).demands()
-        postselects = _postselects(tape)
+        postselects = _postselects(tape.operations)
         # Only samples show how many shots were kept, and only probabilities have a gradient.
         counting = postselects and not any(map(_is_traced, tape.get_parameters(False)))
         tapes = [
@@ -145,7 +145,7 @@ def _scored(
 ) -> tuple[Any, Moments | None]:
     """One circuit's mean score, and its moments if the shots behind it are known."""
     if isinstance(tape.measurements[0], _qml.measurements.SampleMP):
-        moments = readout.moments(Tally.of_shots(_table(result, len(readout.qubits))))
+        moments = readout.moments(Tally.of_shots(_table(tape, result)))
         return moments.mean, moments
     scores = readout.all_scores()
     mean = _qml.math.dot(result, _qml.math.cast_like(scores, result))
@@ -156,10 +156,11 @@ def _scored(
     return mean, moments
 
 
-def _table(samples: Any, width: int) -> Array:
+def _table(tape: Any, result: Any) -> Array:
     """A row for each shot that came back. PennyLane gives NaN where none did."""
+    samples = result[0] if len(tape.measurements) > 1 else result
     table = np.asarray(_qml.math.toarray(samples), float)
-    return table[~np.isnan(table)].reshape(-1, width)
+    return table[~np.isnan(table)].reshape(-1, len(tape.measurements[0].wires))
 
 
 def _in_order(tape: Any, planned: Iterable[Any], passed: Iterable[Any]) -> Any:
@@ -173,11 +174,11 @@ def _is_planned(measurement: Any) -> bool:
     return isinstance(measurement, _qml.measurements.ExpectationMP) and measurement.obs is not None
 
 
-def _postselects(tape: Any) -> bool:
+def _postselects(operations: Iterable[Any]) -> bool:
     """Deferring a measurement turns its postselection into a projector."""
     return any(
         getattr(step, "postselect", None) is not None or isinstance(step, _qml.Projector)
-        for step in tape.operations
+        for step in operations
     )
 
 
@@ -190,8 +191,11 @@ def _is_traced(parameter: Any) -> bool:
 
 def _tape(program: tuple[list[Any], Sequence[Any]], shots: int, *, sampled: bool) -> Any:
     operations, wires = program
-    measure = _qml.sample if sampled else _qml.probs
-    return _qml.tape.QuantumScript(operations, [measure(wires=wires)], shots)
+    measurements = [_qml.sample(wires=wires) if sampled else _qml.probs(wires=wires)]
+    if sampled and _postselects(operations):
+        # With no shot left, tree traversal raises on a lone measurement and gives NaN for two.
+        measurements.append(_qml.sample(wires=wires[:1]))
+    return _qml.tape.QuantumScript(operations, measurements, shots)
 
 
 def _run_pilot(device: Any, jobs: list[Job]) -> list[Outcome]:
@@ -207,7 +211,7 @@ def _sample(device: Any, job: Job) -> list[Array]:
         )
     plain, _ = _qml.transforms.convert_to_numpy_parameters(tapes)
     results = _qml.execute(plain, device, diff_method=None, cache=False)
-    return [_table(found, len(wires)) for found, ((_, wires), _) in zip(results, job, strict=True)]
+    return [_table(tape, found) for tape, found in zip(tapes, results, strict=True)]
 
 
 def _operations(gates: Iterable[Gate], order: Sequence[Any]) -> list[Any]:

@@ -24,9 +24,8 @@ def test_error_bar_has_the_covariance_and_the_shots_really_taken():
     plan = shotcert.plan({"II": 1, "ZI": 1, "IZ": 2}, covariance="mixed", shots=1000)
     result = shotcert.estimate(plan, {"c000": {"00": 3, "11": 1}}, bit_order="shotcert")
     assert (result.energy, result.shots) == (pytest.approx(2.5), 4)
-    assert result.standard_error == pytest.approx(np.std([3, 3, 3, -3], ddof=1) / 2)
-    with pytest.raises(shotcert.InputError, match="c000 has 1 shot"):
-        shotcert.estimate(plan, {"c000": {"00": 1}}, bit_order="shotcert")
+    unseen = 2 * (2 * 5**0.5 / 4) ** 2
+    assert result.standard_error**2 == pytest.approx(np.var([3, 3, 3, -3], ddof=1) / 4 + unseen)
 
 
 def test_counts_of_another_plan_are_refused():

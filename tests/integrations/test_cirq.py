@@ -86,6 +86,34 @@ def test_a_constant_needs_no_shots():
     assert found == shotcert.Estimate(2, 0, 0)
 
 
+def test_a_zero_observable_needs_no_shots():
+    assert estimate(ANSATZ, cirq.X(A) - cirq.X(A), {"t": 0}) == shotcert.Estimate(0, 0, 0)
+
+
+def boxed(*steps):
+    return cirq.CircuitOperation(cirq.FrozenCircuit(*steps))
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        boxed(cirq.measure(A)),
+        boxed(boxed(cirq.H(B), cirq.measure(A))).repeat(2),
+        boxed(cirq.measure(B)).with_qubit_mapping({B: A}).with_tags("tag"),
+        [cirq.measure(A), cirq.I(A)],
+        cirq.measure_single_paulistring(cirq.Z(A) * cirq.Z(B)),
+    ],
+)
+def test_a_hidden_final_measurement_is_refused(ending):
+    with pytest.raises(InputError, match="ends by measuring"):
+        estimate(cirq.Circuit(cirq.H(A), ending), cirq.X(A))
+
+
+def test_other_measurements_in_a_subcircuit_are_allowed():
+    circuit = cirq.Circuit(boxed(cirq.measure(A, B, key="early"), cirq.H(A)))
+    assert Estimator(Recording(), shots=20).estimate(circuit, cirq.X(A)).energy == pytest.approx(1)
+
+
 def estimate(*arguments):
     return Estimator(Recording()).estimate(*arguments)
 

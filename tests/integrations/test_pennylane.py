@@ -110,6 +110,71 @@ def test_a_constant_needs_no_shots():
     assert estimator.transform(qnode(2 * qml.I(7)))(0.1) == 2 and estimator.total_shots == 0
 
 
+def test_a_zero_observable_needs_no_shots():
+    estimator = Estimator()
+    assert estimator.transform(qnode(qml.X(7) - qml.X(7)))(0.1) == 0 == estimator.total_shots
+
+
+def postselected(method, shots):
+    @qml.set_shots(shots)
+    @qml.qnode(qml.device("default.qubit", seed=0), mcm_method=method)
+    def circuit(angle):
+        qml.RY(angle, 1)
+        qml.measure(1, postselect=1)
+        qml.Hadamard(0)
+        return qml.expval(qml.Z(0))
+
+    return circuit
+
+
+@pytest.mark.parametrize("method", ["deferred", "one-shot", "tree-traversal"])
+def test_only_the_shots_that_come_back_count(method):
+    estimator = Estimator()
+    estimator.transform(postselected(method, 1000))(0.45)
+    (found,) = estimator.estimates
+    assert 25 < found.shots == estimator.total_shots < 75  # 1000 sin²(0.225) = 50
+    assert found.standard_error == pytest.approx(found.shots**-0.5, rel=0.15)
+    with pytest.raises(InputError, match="no shots came back"):
+        estimator.transform(postselected(method, 20))(1e-4)
+
+
+def test_a_postselected_circuit_keeps_its_gradient():
+    @qml.qnode(qml.device("default.qubit", seed=0), diff_method="parameter-shift")
+    def circuit(angle):
+        qml.Hadamard(1)
+        qml.measure(1, postselect=1)
+        qml.RY(angle, 0)
+        return qml.expval(qml.Z(0))
+
+    estimator = Estimator(shots=20_000)
+    slope = qml.grad(estimator.transform(circuit))(qml.numpy.array(0.7))
+    assert slope == pytest.approx(-np.sin(0.7), abs=0.03) and not estimator.estimates
+
+
+def test_a_pilot_makes_up_for_lost_shots():
+    estimator = Estimator(precision=0.03)
+    estimator.transform(postselected("deferred", None))(1.2)
+    assert 0.025 < estimator.estimates[0].standard_error < 0.035
+
+
+@pytest.mark.parametrize("angle", [0.4, np.array([0.4, 2.0])])
+@pytest.mark.parametrize("others", [1, 2])
+def test_other_measurements_pass_through(angle, others):
+    @qml.qnode(qml.device("default.qubit", seed=0))
+    def circuit(angle):
+        qml.RY(angle, 0)
+        qml.CNOT([0, 1])
+        planned = qml.expval(qml.X(0) @ qml.X(1) + qml.Z(0))
+        found = planned, qml.probs(wires=[0, 1]), qml.expval(qml.Z(1))
+        return (*found, qml.var(qml.Z(1))) if others == 2 else found
+
+    estimator = Estimator(pricing="none")
+    found = estimator.transform(qml.set_shots(circuit, 20_000))(angle)
+    for ours, exact in zip(found, circuit(angle), strict=True):
+        assert np.shape(ours) == np.shape(exact) and np.allclose(ours, exact, atol=0.04)
+    assert estimator.total_shots == 2 * 20_000 * np.size(angle)
+
+
 def trained(weight):
     return Estimator().transform(qnode(qml.s_prod(weight, qml.Z(7)), shots=10))(0.1)
 
@@ -126,9 +191,10 @@ def tape_of(measurement, shots=10):
         (lambda: adapter.to_hamiltonian(qml.X("a"), wires=["b"]), "acts on 'a'"),
         (lambda: to_operator({"XX": 1}, wires=[0]), "2 wires are needed"),
         (lambda: Estimator(wires=[0, 0]), "distinct"),
-        (lambda: Estimator().transform(tape_of(qml.var(qml.X(0)))), "only the expval"),
+        (lambda: Estimator(pilot_run=True, calibrate=False), "one setting"),
+        (lambda: Estimator(pilot_run="no"), "pilot_run must be"),
         (lambda: Estimator().transform(tape_of(qml.expval(qml.X(0)), (5, 5))), "shot vector"),
-        (lambda: Estimator().transform(tape_of(qml.expval(qml.X(0)), None)), "calibrate=False"),
+        (lambda: Estimator().transform(tape_of(qml.expval(qml.X(0)), None)), "pilot_run=False"),
         (lambda: qml.grad(trained)(qml.numpy.array(1.0)), "must be constants"),
     ],
 )

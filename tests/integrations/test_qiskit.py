@@ -30,6 +30,7 @@ from qiskit.quantum_info import (
 
 from shotcert.integrations._qiskit_circuits import basis_change
 from shotcert.integrations.qiskit import Estimator, to_circuits, to_operator
+from shotcert.planning.allocation import Budget
 
 
 class Recording(StatevectorSampler):
@@ -99,7 +100,7 @@ def test_every_gate(every_gate):
 
 def test_broadcasting_and_the_count_of_shots(terms):
     sampler = Recording()
-    ours = estimator(sampler)
+    ours = estimator(sampler, jobs=None)
     pub = (
         ANSATZ,
         [[to_operator(terms)], [SparsePauliOp("IXZ")], [SparsePauliOp("III", 2)]],
@@ -114,13 +115,38 @@ def test_broadcasting_and_the_count_of_shots(terms):
     assert len(sampler.jobs) == 2 and len(set(sent)) > 5
 
 
+def test_a_zero_observable_is_zero_for_no_shots():
+    zero, sampler = SparsePauliOp(["XX", "XX"], [1, -1]), Recording()
+    for alone in (zero, {"XX": 0.0}, SparseObservable.zero(2)):
+        found = run(estimator(sampler), ghz(2), alone).data
+        assert (found.evs, found.stds, found.shots) == (0, 0, 0) and not sampler.jobs
+    found = run(estimator(shots=50), ghz(2), [[zero, "ZZ"], ["II", zero]]).data
+    assert found.evs.tolist() == [[0, 1], [1, 0]] and found.shots.tolist() == [[0, 50], [0, 0]]
+    with pytest.raises(InputError, match="number of qubits"):
+        run(estimator(), ghz(3), zero)
+
+
+def test_a_budget_of_one_shot_a_circuit():
+    ours, operator = estimator(shots=100, contexts="qwc", jobs=None), {"IX": 1, "IY": 1, "IZ": 1}
+    run(ours, ghz(2), operator)
+    (prepared,) = ours._current.values()
+    for total in (3, 4, 5):
+        shots = prepared.demand(Budget(total, 1.0)).shots
+        assert shots.sum() == total and shots.min() == 1
+
+
+def test_the_error_bar_meets_the_precision_where_shots_agree():
+    found = run(estimator(), ghz(2), [{"ZZ": 1}, {"ZZ": 1, "IX": 0.3}], precision=0.02).data
+    assert (found.stds > 0.005).all() and (found.stds < 0.023).all()
+
+
 def test_projectors_in_a_pub():
     found = run(estimator(), ghz(2), SparseObservable("11"), precision=0.02).data
     assert abs(found.evs - 0.5) < 4 * found.stds
 
 
 def test_plans_once_at_any_precision(terms):
-    ours, operator = estimator(calibrate=False), to_operator(terms)
+    ours, operator = estimator(pilot_run=False, jobs=None), to_operator(terms)
     coarse = run(ours, ANSATZ, operator, ANGLES[0], precision=0.1)
     (first,) = ours.plans
     fine = run(ours, ANSATZ, operator[::-1], ANGLES[1], 0.05, precision=0.1)
@@ -264,7 +290,8 @@ def measured():
         (lambda: run(estimator(), ghz(2), "ZZ", precision=0), "precision must be"),
         (lambda: run(estimator(), ghz(2), "ZZZ"), "number of qubits"),
         (lambda: run(estimator(), measured(), "ZZ"), "remove_final_measurements"),
-        (lambda: run(estimator(shots=3), ghz(2), {"IX": 1, "IZ": 1}), "too few"),
+        (lambda: run(estimator(shots=2), ghz(2), {"IX": 1, "IY": 1, "IZ": 1}), "too few"),
+        (lambda: estimator(jobs=0), "jobs must be"),
     ],
 )
 def test_bad_input(action, message):
