@@ -23,7 +23,7 @@ _LISTED_QUBITS = 16  # up to here it is quick to score every outcome
 _UNSEEN_OUTCOMES = 2
 # A circuit whose shots all agreed is taken to hide at most this many times the variance of an
 # average circuit. Without a limit, the lightest of many circuits would set the whole error bar.
-MOST_HIDDEN = 8
+MOST_HIDDEN = 12
 _ROUNDING = 1e-12  # scores this close, for their size, are equal
 
 

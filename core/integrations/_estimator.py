@@ -15,7 +15,7 @@ from ._sampling import Experiment, Prepared, Task
 
 DEFAULT_PRECISION = 1 / 64  # as in Qiskit; chemical accuracy unasked could cost millions of shots
 _KEPT_PLANS = 256
-_JOBS_A_CALL = 3  # a pilot included; a fourth would gain about 1% of the variance
+_JOBS_A_CALL = 3  # a pilot included; more would save copies, and next to no variance
 _STATE_HINTS = ("covariance", "state", "reference", "pilot")
 
 Jobs = int | Literal["auto"] | None

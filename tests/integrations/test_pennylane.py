@@ -139,7 +139,9 @@ def test_only_the_shots_that_come_back_count(method):
 
 
 def test_a_postselected_circuit_keeps_its_gradient():
-    @qml.qnode(qml.device("default.qubit", seed=0), diff_method="parameter-shift")
+    @qml.qnode(
+        qml.device("default.qubit", seed=0), diff_method="parameter-shift", mcm_method="deferred"
+    )
     def circuit(angle):
         qml.Hadamard(1)
         qml.measure(1, postselect=1)
