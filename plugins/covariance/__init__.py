@@ -4,7 +4,8 @@ from typing import Any
 
 from shotcert import hookimpl
 
-from .models import Auto, Cisd, Exact, HartreeFock, Mixed, Pilot
+from .auto import Auto
+from .models import Cisd, Exact, HartreeFock, Mixed, Pilot
 
 
 @hookimpl

@@ -1,26 +1,73 @@
-"""The built-in covariance models. All but `pilot` name a state, which the verifier works from."""
+"""The covariance models on lists of basis states, and `pilot`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from shotcert import InputError, State
-from shotcert.toolkit import Covariance, CovarianceRequest, PilotCovariance, StateCovariance, Words
+from shotcert.toolkit import (
+    Covariance,
+    CovarianceRequest,
+    KnownState,
+    PilotCovariance,
+    StateCovariance,
+    Words,
+)
 
-from .reference import choose_reference
+from .reference import Ground, Reference, choose_reference, whole_ground
 from .sectors import Couplings, distinct
 
 # Depolarisation stands for what a model misses; without it the design trusts every correlation.
 CORRELATED_DEPOLARIZE = 1e-4
 PRODUCT_DEPOLARIZE = 0.02
-# What `auto` affords: determinants, and determinants times terms.
-_AUTO_DETERMINANTS = 70_000
-_AUTO_WORK = 8e6
 
 
-def _on(state: State, request: CovarianceRequest, default: float, name: str) -> StateCovariance:
-    p = default if request.depolarize is None else request.depolarize
-    return StateCovariance(replace(state, depolarize=p), f"{name}, p = {p:g}")
+def on_state(
+    state: KnownState,
+    request: CovarianceRequest,
+    name: str,
+    remarks: Sequence[str] = (),
+    default: float = CORRELATED_DEPOLARIZE,
+) -> Covariance:
+    """With the user's depolarisation, else the state's own, else the default."""
+    p = (state.depolarize or default) if request.depolarize is None else request.depolarize
+    covariance = StateCovariance(replace(state, depolarize=p), f"{name}, p = {p:g}")
+    covariance.remarks = tuple(remarks)
+    return covariance
+
+
+def on_ground(ground: Ground, request: CovarianceRequest) -> Covariance:
+    return on_state(ground.state, request, f"exact: {ground.name}", ground.remarks)
+
+
+def on_sector(
+    couplings: Couplings, sector: Words, reference: Reference, request: CovarianceRequest
+) -> Covariance:
+    name = f"exact: the lowest state connected to {reference.name}"
+    return on_state(couplings.lowest_state(sector), request, name, reference.remarks)
+
+
+def on_excitations(
+    couplings: Couplings, reference: Reference, request: CovarianceRequest
+) -> Covariance:
+    """In any encoding, the states one term's flips away from the reference span the CISD space."""
+    words = reference.words
+    states = couplings.connected(distinct(np.vstack([words, words ^ couplings.masks])), words)
+    name = f"cisd: from {reference.name}"
+    return on_state(couplings.lowest_state(states), request, name, reference.remarks)
+
+
+def on_reference(reference: Reference, request: CovarianceRequest) -> Covariance:
+    state = State.from_determinants({reference.bits: 1})
+    return on_state(state, request, f"hf: {reference.name}", reference.remarks, PRODUCT_DEPOLARIZE)
+
+
+def on_no_state(request: CovarianceRequest, remarks: Sequence[str] = ()) -> Covariance:
+    state = State.from_determinants({"0" * request.hamiltonian.qubits: 1})
+    covariance = StateCovariance(replace(state, depolarize=1.0), "mixed: no state known")
+    covariance.remarks = tuple(remarks)
+    return covariance
 
 
 def _refuse_extras(request: CovarianceRequest) -> None:
@@ -28,42 +75,27 @@ def _refuse_extras(request: CovarianceRequest) -> None:
         raise InputError("it does not use a given state: choose --covariance exact")
 
 
-def _basis_state(qubits: int, reference: Words) -> State:
-    return State(qubits, reference, np.ones((1, 1)))
-
-
 class Exact:
-    """A given state, or else the ground state in the reference's sector."""
+    """A given state, the lowest one connected to the reference, or the whole space's lowest."""
 
     def __init__(self, *, max_determinants: int = 2**21) -> None:
         self.max_determinants = max_determinants
 
     def prepare(self, request: CovarianceRequest) -> Covariance:
-        if (state := request.state) is not None:
-            return _on(
-                state, request, state.depolarize or CORRELATED_DEPOLARIZE, "exact: the given state"
-            )
-        reference, named = choose_reference(request)
-        couplings = Couplings(request.hamiltonian)
-        if (sector := couplings.sector(reference, self.max_determinants)) is None:
+        if request.state is not None:
+            return on_state(request.state, request, "exact: the given state")
+        hamiltonian = request.hamiltonian
+        couplings = Couplings(hamiltonian)
+        has_reference = request.reference or hamiltonian.reference
+        if not has_reference and (ground := whole_ground(hamiltonian, couplings)):
+            return on_ground(ground, request)
+        reference = choose_reference(request, couplings)
+        if (sector := couplings.sector(reference.words, self.max_determinants)) is None:
             raise InputError(
                 f"the state is too large for memory: its sector has over {self.max_determinants:,} "
-                "basis states. Use --covariance cisd or hf"
+                "basis states. Use --covariance cisd or hf, or mps for a lattice"
             )
-        return _ground(couplings, sector, request, f"exact: the ground state from {named}")
-
-
-def _ground(
-    couplings: Couplings, states: Words, request: CovarianceRequest, name: str
-) -> Covariance:
-    return _on(couplings.lowest_state(states), request, CORRELATED_DEPOLARIZE, name)
-
-
-def _excitations(couplings: Couplings, reference: Words) -> Words:
-    """In any encoding, the states one term's flips away from the reference span the CISD space."""
-    return couplings.connected(
-        distinct(np.vstack([reference, reference ^ couplings.masks])), reference
-    )
+        return on_sector(couplings, sector, reference, request)
 
 
 class Cisd:
@@ -71,11 +103,8 @@ class Cisd:
 
     def prepare(self, request: CovarianceRequest) -> Covariance:
         _refuse_extras(request)
-        reference, named = choose_reference(request)
         couplings = Couplings(request.hamiltonian)
-        return _ground(
-            couplings, _excitations(couplings, reference), request, f"cisd: from {named}"
-        )
+        return on_excitations(couplings, choose_reference(request, couplings), request)
 
 
 class HartreeFock:
@@ -83,9 +112,7 @@ class HartreeFock:
 
     def prepare(self, request: CovarianceRequest) -> Covariance:
         _refuse_extras(request)
-        reference, named = choose_reference(request)
-        state = _basis_state(request.hamiltonian.qubits, reference)
-        return _on(state, request, PRODUCT_DEPOLARIZE, f"hf: {named}")
+        return on_reference(choose_reference(request, Couplings(request.hamiltonian)), request)
 
 
 class Mixed:
@@ -93,8 +120,7 @@ class Mixed:
 
     def prepare(self, request: CovarianceRequest) -> Covariance:
         _refuse_extras(request)
-        state = State.from_determinants({"0" * request.hamiltonian.qubits: 1})
-        return StateCovariance(replace(state, depolarize=1.0), "mixed: no state known")
+        return on_no_state(request)
 
 
 class Pilot:
@@ -104,24 +130,3 @@ class Pilot:
         if request.pilot is None:
             raise InputError("it needs --pilot PILOT_PLAN and --counts COUNTS")
         return PilotCovariance(request.pilot)
-
-
-class Auto:
-    """Pilot data or a state if one is given; else the best of exact, cisd, hf that is cheap."""
-
-    def prepare(self, request: CovarianceRequest) -> Covariance:
-        if request.pilot is not None or request.state is not None:
-            return (Exact() if request.pilot is None else Pilot()).prepare(request)
-        hamiltonian = request.hamiltonian
-        reference, named = choose_reference(request)
-        couplings = Couplings(hamiltonian)
-        affordable = min(_AUTO_DETERMINANTS, _AUTO_WORK / max(1, len(hamiltonian)))
-        if (sector := couplings.sector(reference, affordable)) is not None:
-            return _ground(couplings, sector, request, f"exact: the ground state from {named}")
-        # In a molecule about a third of the distinct flips excite the reference.
-        if len(couplings.masks) <= 4 * affordable:
-            return _ground(
-                couplings, _excitations(couplings, reference), request, f"cisd: from {named}"
-            )
-        state = _basis_state(hamiltonian.qubits, reference)
-        return _on(state, request, PRODUCT_DEPOLARIZE, f"hf: {named}")

@@ -20,6 +20,8 @@ from shotcert.toolkit import (
 # Weaker couplings, relative to the largest coefficient, are a file's rounding and join no states.
 _CONNECTED = 1e-7
 _CHUNK = 1 << 22
+_DENSE = 400  # basis states up to which a dense solver is quicker than Lanczos
+_DEGENERATE = 1e-10  # of the largest coefficient
 
 
 class Couplings:
@@ -43,6 +45,12 @@ class Couplings:
             in_threads(_elements, len(chunk), work, chunk, *self._terms, table)
             rows, masks = np.nonzero(np.abs(table) > floor * self._scale)
             yield rows + start, chunk[rows] ^ self.masks[masks], table[rows, masks]
+
+    def neighbours(self, state: Words) -> tuple[Words, Array]:
+        """The other basis states that H joins to this one, and the matrix elements."""
+        _, reached, elements = next(self._entries(state, _CONNECTED))
+        others = (reached != state).any(axis=1)
+        return reached[others], elements[others]
 
     def sector(self, reference: Words, limit: float) -> Words | None:
         """The states connected to the reference, or None once they pass `limit`."""
@@ -81,15 +89,19 @@ class Couplings:
         start = int(np.searchsorted(row_keys(states), row_keys(reference))[0])
         return states[np.sort(breadth_first_order(links, start, False, False))]
 
-    def lowest_state(self, states: Words) -> State:
+    def lowest_state(self, states: Words, seed: int = 0, tolerance: float = 0.0) -> State:
+        """Among degenerate ones, the seed chooses. A tolerance of 0 is full precision."""
         matrix = self.matrix(states) / (self._scale or 1.0)
-        if len(states) <= 400:
-            vector = np.linalg.eigh(matrix.toarray())[1][:, 0]
+        start = np.random.default_rng(seed).normal(size=len(states))
+        if len(states) <= _DENSE:
+            values, vectors = np.linalg.eigh(matrix.toarray())
+            lowest = vectors[:, values <= values[0] + _DEGENERATE]
+            vector = lowest[:, 0] if lowest.shape[1] == 1 else lowest @ (start @ lowest.conj())
+            vector = vector / np.linalg.norm(vector)
         else:
             from scipy.sparse.linalg import eigsh
 
-            start = np.random.default_rng(0).normal(size=len(states))
-            vector = eigsh(matrix, 1, which="SA", v0=start)[1][:, 0]
+            vector = eigsh(matrix, 1, which="SA", v0=start, tol=tolerance)[1][:, 0]
         kept = np.abs(vector) > 1e-14  # what symmetry forbids comes out as rounding
         return State(self.qubits, states[kept], np.ascontiguousarray(vector[None, kept]))
 

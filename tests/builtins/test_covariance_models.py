@@ -1,10 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from lattice_models import heisenberg, hubbard, ising
 from support import dense, random_terms
 
 import shotcert
 from shotcert.kernels.state_covariance import state_means
 from shotcert.toolkit import Covariance, CovarianceRequest, load_plugin
+from shotcert_plugins.covariance.reference import search_reference
+from shotcert_plugins.covariance.sectors import Couplings
 
 
 def prepared(name, hamiltonian, **request):
@@ -19,12 +24,12 @@ def energy(hamiltonian, covariance):
     )
 
 
-def heisenberg(side):
-    sites, terms = side * side, {}
-    for a in range(sites):
-        for b in [a + 1] * bool((a + 1) % side) + [a + side] * (a + side < sites):
-            terms |= {"".join(p if q in (a, b) else "I" for q in range(sites)): 1.0 for p in "XYZ"}
+def operator(terms):
     return shotcert.Hamiltonian.from_terms(terms)
+
+
+def searched(hamiltonian):
+    return search_reference(hamiltonian, Couplings(hamiltonian))
 
 
 def test_water_energies_match_pyscf():
@@ -42,20 +47,69 @@ def test_complex_ground_state_without_a_reference():
     )
 
 
-def test_auto_takes_the_best_that_it_can_afford_and_finds_a_reference():
-    small, large = heisenberg(4), heisenberg(10)
-    assert energy(small, chosen := prepared("auto", small)) == pytest.approx(
-        4 * -9.189207065, abs=1e-6
-    )
-    assert chosen.description.startswith("exact") and "found by search" in chosen.description
-    assert prepared("auto", large).description.startswith("cisd")
-    assert energy(large, prepared("hf", large)) == -180  # the Néel state
+def test_auto_solves_the_whole_space_of_a_small_lattice():
+    small = operator(heisenberg(4, 4))
+    chosen = prepared("auto", small)
+    assert energy(small, chosen) == pytest.approx(4 * -9.189207065, abs=1e-6)
+    assert "the ground state of the whole space" in chosen.description and not chosen.remarks
+
+
+def test_a_degenerate_ground_state_is_named_as_one_of_several():
+    chosen = prepared("auto", chain := operator(terms := heisenberg(1, 5)))
+    assert energy(chain, chosen) == pytest.approx(np.linalg.eigvalsh(dense(terms))[0])
+    assert "one of the ground states" in chosen.description and "degenerate" in chosen.remarks[0]
+
+
+def test_auto_assumes_no_state_for_a_large_hubbard_model():
+    chosen = load_plugin("covariance", "auto").prepare(CovarianceRequest(operator(hubbard(7, 8))))
+    assert chosen.description.startswith("mixed") and chosen.state.depolarize == 1
+    assert len(chosen.remarks) == 1 and "--reference" in chosen.remarks[0]
+
+
+@pytest.mark.parametrize(
+    "terms", [hubbard(3, 4), hubbard(1, 12, 20), heisenberg(5, 5), ising(30), ising(30, 1, "XZ")]
+)
+def test_no_basis_state_of_a_lattice_passes_the_tests(terms):
+    assert searched(operator(terms))[1] is not None
+
+
+@pytest.mark.parametrize(
+    ("terms", "doubt"),
+    [
+        ({"ZI": -1, "IZ": -1, "XX": 0.1, "YY": 0.1}, "eigenstate"),
+        # 00 is lowest on the diagonal, but 01 and 10 mix and fall far below it.
+        ({"ZI": -0.1, "IZ": -0.1, "XX": 0.51, "YY": 0.49}, "neighbouring sector"),
+    ],
+)
+def test_a_vacuum_or_a_minimum_in_the_wrong_sector_is_doubted(terms, doubt):
+    assert doubt in searched(operator(terms))[1]
+
+
+def test_auto_takes_a_searched_reference_for_a_molecule_and_says_so(monkeypatch):
+    monkeypatch.setattr("shotcert_plugins.covariance.reference._WHOLE_QUBITS", 8)
+    water = replace(shotcert.read_hamiltonian("h2o"), reference=None)
+    chosen = prepared("auto", water)
+    assert energy(water, chosen) == pytest.approx(-75.0126813051, abs=1e-7)
+    assert "connected to reference 111111110000 (found by search" in chosen.description
+    assert "ground state" not in chosen.description and "no proof" in chosen.remarks[0]
+
+
+def test_a_named_model_says_that_its_reference_is_a_guess(caplog):
+    chosen = prepared("hf", large := operator(heisenberg(10, 10)))
+    assert energy(large, chosen) == -180  # the Néel state
+    assert "GUESS" in chosen.description and "guess" in chosen.remarks[0] and "guess" in caplog.text
+
+
+def test_a_reference_that_is_an_eigenstate_gets_a_warning(caplog):
+    chosen = prepared("auto", operator(hubbard(2, 2)), reference="0" * 8)
+    assert "eigenstate" in chosen.remarks[0] and "eigenstate" in caplog.text
+    assert "ground state" not in chosen.description
 
 
 def test_exact_refuses_a_sector_that_is_too_large():
     with pytest.raises(shotcert.InputError, match="too large for memory"):
         shotcert.plan(
-            heisenberg(6),
+            heisenberg(6, 6),
             covariance="exact",
             options={"covariance": {"exact": {"max_determinants": 5000}}},
         )
