@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..formats.hamiltonians import read_hamiltonian
 from ..formats.states import read_state
 from ..model.hamiltonian import Hamiltonian
+from ..model.mps import KnownState
 from ..model.state import State
 
 _SDKS = ("qiskit", "pennylane", "cirq", "openfermion")
@@ -56,9 +57,9 @@ def _from_sdk_operator(sdk: str, operator: Any) -> Hamiltonian:
     return openfermion.to_hamiltonian(operator)
 
 
-def as_state(source: Any, qubits: int) -> State:
+def as_state(source: Any, qubits: int) -> KnownState:
     """From a file, a vector or density matrix, amplitudes by bit string, or a Qiskit state."""
-    if isinstance(source, State):
+    if isinstance(source, KnownState):
         state = source
     elif isinstance(source, str | os.PathLike):
         state = read_state(source)
