@@ -46,6 +46,7 @@ from .model.context import Context, Rule
 from .model.covariance import BlockCovariance, Sandwich
 from .model.landscape import Landscape, Solution
 from .model.limits import require_memory
+from .model.locality import is_lattice
 from .model.mps import KnownState, MatrixProductState
 from .model.paulis import Paulis
 
@@ -101,6 +102,7 @@ __all__ = [
     "in_threads",
     "insert_in_order",
     "install_hint",
+    "is_lattice",
     "kernel",
     "load_plugin",
     "overlap_sign",

@@ -1,17 +1,20 @@
 """Ask the covariance model about the state, and check the shape of its answer."""
 
+import math
 from dataclasses import replace
 
-from ..adapters.sources import as_state
+from ..adapters.circuit_states import Effort
+from ..adapters.sources import PLANNING_SECONDS, as_state, circuit_state, is_circuit
 from ..errors import InputError
 from ..formats.plan_schema import Notes
 from ..formats.state_records import state_record
 from ..interfaces.config import Config
-from ..interfaces.covariance import Covariance
+from ..interfaces.covariance import Covariance, StateCovariance
 from ..interfaces.protocols import CovarianceRequest
 from ..interfaces.registry import blaming
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import KnownState
+from ..model.state import State
 from ..plans import contents_of
 from .pilot_input import pilot_data
 
@@ -31,12 +34,17 @@ def prepare_covariance(
         notes.noisy = piloted.notes.noisy
     elif config.delta is not None or config.radius is not None:
         raise InputError("delta and radius apply only to pilot data (--pilot and --counts)")
-    state = None if config.state is None else as_state(config.state, hamiltonian.qubits)
+    state, route = _given_state(hamiltonian, config)
+    is_unknown = route is not None and state is not None and state.depolarize == 1
+    depolarize = None if is_unknown else config.depolarize
     request = CovarianceRequest(
-        hamiltonian, hamiltonian.reference, state, config.depolarize, pilot, config.bond_dimension
+        hamiltonian, hamiltonian.reference, state, depolarize, pilot, config.bond_dimension
     )
     with blaming("covariance", config.covariance):
         covariance = _checked(model.prepare(request), request)
+    if route is not None and type(covariance) is StateCovariance:
+        p = covariance.state.depolarize
+        covariance.description = route if is_unknown else f"{route}, p = {p:g}"
     notes.covariance = str(covariance.description)
     if pilot is None:
         maximally_mixed = (
@@ -45,6 +53,21 @@ def prepare_covariance(
         chosen = config.depolarize is not None or (state is not None and state.depolarize > 0)
         notes.noisy = chosen or maximally_mixed
     return hamiltonian, covariance
+
+
+def _given_state(hamiltonian: Hamiltonian, config: Config) -> tuple[KnownState | None, str | None]:
+    """Also, for a circuit, the words for how its state was found."""
+    qubits = hamiltonian.qubits
+    if config.circuit is not None and config.state is not None:
+        raise InputError("--circuit and --state each name the state: give only one")
+    if config.circuit is None and not is_circuit(config.state):
+        return None if config.state is None else as_state(config.state, qubits), None
+    circuit = config.state if config.circuit is None else config.circuit
+    seconds = min(PLANNING_SECONDS, (config.time_limit or math.inf) / 2)
+    found = circuit_state(circuit, qubits, Effort(seconds, config.bond_dimension, len(hamiltonian)))
+    # With no state at all, the model would look for a ground state, which this circuit's is not.
+    unknown = replace(State.from_determinants({"0" * qubits: 1}), depolarize=1.0)
+    return found.state or unknown, found.route
 
 
 def _checked(covariance: object, request: CovarianceRequest) -> Covariance:

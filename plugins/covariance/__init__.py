@@ -5,6 +5,7 @@ from typing import Any
 from shotcert import hookimpl
 
 from .auto import Auto
+from .matrix_product import MatrixProduct
 from .models import Cisd, Exact, HartreeFock, Mixed, Pilot
 
 
@@ -15,6 +16,7 @@ def shotcert_covariance_models() -> dict[str, Any]:
         "exact": Exact,
         "cisd": Cisd,
         "hf": HartreeFock,
+        "mps": MatrixProduct,
         "mixed": Mixed,
         "pilot": Pilot,
     }

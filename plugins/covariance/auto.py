@@ -1,8 +1,10 @@
 """The default model: the best state that can be established cheaply, and otherwise none."""
 
-from shotcert import Hamiltonian
-from shotcert.toolkit import Covariance, CovarianceRequest
+from dataclasses import replace
 
+from shotcert.toolkit import Covariance, CovarianceRequest, is_lattice
+
+from .matrix_product import NoDmrg, converged_dmrg
 from .models import Exact, Pilot, on_excitations, on_ground, on_no_state, on_reference, on_sector
 from .reference import (
     BETTER_STATE,
@@ -18,7 +20,6 @@ from .sectors import Couplings
 _DETERMINANTS = 70_000
 _WORK = 8e6
 _FLIPS_PER_EXCITATION = 4  # in a molecule about a third of the flips excite the reference
-_LATTICE_TERMS = 16  # for each qubit; a molecule too large to solve whole has over 40
 
 
 class Auto:
@@ -35,16 +36,13 @@ class Auto:
             return _from_reference(request, couplings, reference)
         if (ground := whole_ground(hamiltonian, couplings)) is not None:
             return on_ground(ground, request)
-        if _is_lattice(hamiltonian):
-            return _unknown(request, "the operator is too large to solve")
+        if is_lattice(hamiltonian):
+            found = converged_dmrg(request, None)
+            return _unknown(request, found.reason) if isinstance(found, NoDmrg) else found
         bits, doubt = search_reference(hamiltonian, couplings)
         if doubt is not None:
             return _unknown(request, doubt)
         return _from_reference(request, couplings, tested_reference(bits))
-
-
-def _is_lattice(hamiltonian: Hamiltonian) -> bool:
-    return len(hamiltonian) <= _LATTICE_TERMS * hamiltonian.qubits
 
 
 def _unknown(request: CovarianceRequest, reason: str) -> Covariance:
@@ -58,6 +56,14 @@ def _from_reference(
     affordable = min(_DETERMINANTS, _WORK / max(1, len(request.hamiltonian)))
     if (sector := couplings.sector(reference.words, affordable)) is not None:
         return on_sector(couplings, sector, reference, request)
+    if is_lattice(request.hamiltonian):
+        if not isinstance(found := converged_dmrg(request, reference), NoDmrg):
+            return found
+        remark = (
+            f"The model stays near the reference, since {found.reason}. A lattice's lowest state "
+            "seldom does, and may need far more shots: try --covariance mps or mixed."
+        )
+        reference = replace(reference, remarks=(*reference.remarks, remark))
     if len(couplings.masks) <= _FLIPS_PER_EXCITATION * affordable:
         return on_excitations(couplings, reference, request)
     return on_reference(reference, request)

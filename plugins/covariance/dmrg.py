@@ -42,8 +42,8 @@ def lowest_mps(
 
     The search ends early if at half the bond dimension more than `hopeless` is discarded.
     """
-    tenpy = require("tenpy", "mps")
     with _quiet():
+        tenpy = require("tenpy", "mps")
         sites = _sites(tenpy, qubits, charges)
         angles = np.random.default_rng(0).uniform(0, 2 * np.pi, qubits)
         start = reference or [np.array([np.cos(angle), np.sin(angle)]) for angle in angles]

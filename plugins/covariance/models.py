@@ -10,6 +10,7 @@ from shotcert.toolkit import (
     Covariance,
     CovarianceRequest,
     KnownState,
+    MatrixProductState,
     PilotCovariance,
     StateCovariance,
     Words,
@@ -35,6 +36,13 @@ def on_state(
     covariance = StateCovariance(replace(state, depolarize=p), f"{name}, p = {p:g}")
     covariance.remarks = tuple(remarks)
     return covariance
+
+
+def on_given(state: KnownState, request: CovarianceRequest) -> Covariance:
+    if isinstance(state, MatrixProductState):
+        name = f"mps: the given state, with bonds up to {state.bond_dimension}"
+        return on_state(state, request, name)
+    return on_state(state, request, "exact: the given state")
 
 
 def on_ground(ground: Ground, request: CovarianceRequest) -> Covariance:
@@ -83,7 +91,7 @@ class Exact:
 
     def prepare(self, request: CovarianceRequest) -> Covariance:
         if request.state is not None:
-            return on_state(request.state, request, "exact: the given state")
+            return on_given(request.state, request)
         hamiltonian = request.hamiltonian
         couplings = Couplings(hamiltonian)
         has_reference = request.reference or hamiltonian.reference

@@ -3,6 +3,10 @@
 For a product g, each context l that can read it predicts the witness entry z_l that would leave
 its price unchanged, and has the stiffness a_l = w_l / (c_l v_l), where v_l is g's variance after
 regression on its scores. The gain is the weighted spread Σ a_l (z_l - z̄)².
+
+On a lattice the best products have one reader at first, and so no gain: pricing can find them a
+second one only once they are coordinates. The first ghosts there are chosen by their promise
+Σ a_l z_l², which is large for a product that is correlated with its readers' fragments.
 """
 
 from collections.abc import Sequence
@@ -15,7 +19,7 @@ from ...kernels.precisions import RIDGE, ridged_inverse
 from ...kernels.state_covariance import state_means
 from ...model.arrays import Floats, Ints
 from ...model.context import Context, Rule
-from ...model.hamiltonian import Hamiltonian
+from ...model.locality import lattice_neighbours, supports
 from ...model.paulis import Paulis
 from ..solving import Solved
 from ..workspace import Workspace
@@ -23,14 +27,21 @@ from ..workspace import Workspace
 _PRODUCTS = 6_000_000  # of pairs looked at in a round
 _SCORED = 30_000
 _ROOM = 4500  # ghosts in all, or as many as there are terms if that is more
+_BATCH = 500  # ghosts a round, or a quarter of the terms if that is more
+_LEAST_BATCH = 20
 _WORTHWHILE = 1e-7  # of Φ
-_LATTICE_TERMS = 16
-_LOCAL_BATCH = 1.0
-_LOCAL_SCORED = 10
-_SHORT = 0.7
-_SHARING = 10
-_TABLE = 3e7
-_CHUNK = 128
+_LATTICE_GHOSTS = 2  # for each term; on a long chain, four times as many gained only 1% more
+_LATTICE_ROOM = 400  # which a small lattice affords in any case
+_LATTICE_SCORED = 6  # candidates for each ghost admitted
+_SPAN_DISCOUNT = 0.7  # for each site that a product spans: short ones gain more, and cost less
+_SHARING = 10  # entries of one table that cost as much as an entry found for one context alone
+_TABLE = 3e7  # the most entries of such a table
+_CHUNK = 128  # of candidates whose whole matrix a model with no state is asked for
+
+
+def ghosts_pay(work: Workspace) -> bool:
+    """Whether ghosts are worth their time by default. docs/states.md has the measurements."""
+    return False
 
 
 def admit_ghosts(
@@ -38,9 +49,9 @@ def admit_ghosts(
 ) -> tuple[list[Context], bool]:
     """The contexts, each widened by the new ghosts that it can read, and whether there are any."""
     terms, size = len(work.hamiltonian), len(work.paulis)
-    reach = _reach(work.hamiltonian)
-    batch = terms // 2 if reach is None else int(_LOCAL_BATCH * terms)
-    room = min(max(_ROOM, terms) - (size - terms), max(20, min(batch, max(500, terms // 4))))
+    neighbours = lattice_neighbours(work.hamiltonian)
+    is_lattice = neighbours is not None
+    room = _room(terms, size - terms, is_lattice)
     order = [
         at for at in np.argsort(-weights) if contexts[at].embedding is None and weights[at] > 0
     ]
@@ -48,48 +59,46 @@ def admit_ghosts(
         return contexts, False
     random = np.random.default_rng([work.config.seed, round_, 1])
     readers = [contexts[at] for at in order]
-    scored = _SCORED if reach is None else min(_SCORED, _LOCAL_SCORED * room)
-    candidates = _products(work.paulis, readers, weights[order], reach, random)[:scored]
-    gains = _gains(work, candidates, readers, weights[order], solved.witness)
-    best = np.argsort(-gains, kind="stable")[:room]
-    best = best[gains[best] > _WORTHWHILE * solved.upper]
+    scored = min(_SCORED, _LATTICE_SCORED * room) if is_lattice else _SCORED
+    candidates = _products(work.paulis, readers, weights[order], neighbours, random)[:scored]
+    gains, promises = _gains(work, candidates, readers, weights[order], solved.witness)
+    merits = promises if is_lattice and size == terms else gains
+    best = np.argsort(-merits, kind="stable")[:room]
+    best = best[merits[best] > _WORTHWHILE * solved.upper]
     if not len(best):
         return contexts, False
     work.covariances.use(work.paulis.extended(candidates[best]))
     return [_widened(work, context, size) for context in contexts], True
 
 
-def _reach(hamiltonian: Hamiltonian) -> Floats | None:
-    """On a lattice, 1 for each two qubits that share a term. None for any other operator."""
-    if len(hamiltonian) > _LATTICE_TERMS * hamiltonian.qubits:
-        return None
-    supports = _supports(hamiltonian.paulis)
-    return (supports.T @ supports > 0).astype(np.float32)
+def _room(terms: int, ghosts: int, is_lattice: bool) -> int:
+    """How many ghosts this round may admit."""
+    if is_lattice:
+        batch = min(_LATTICE_GHOSTS * terms, max(_ROOM, terms))
+        return min(batch, max(batch, _LATTICE_ROOM) - ghosts)
+    batch = max(_LEAST_BATCH, min(terms // 2, max(_BATCH, terms // 4)))
+    return min(batch, max(_ROOM, terms) - ghosts)
 
 
-def _supports(paulis: Paulis) -> Floats:
-    return (paulis.codes() > 0).astype(np.float32)
-
-
-def _pairs(members: Paulis, reach: Floats | None) -> tuple[Ints, ...]:
+def _pairs(members: Paulis, neighbours: Floats | None) -> tuple[Ints, ...]:
     """All pairs, or on a lattice the neighbours: distant terms are hardly correlated."""
-    if reach is None:
+    if neighbours is None:
         return np.triu_indices(len(members), 1)
-    supports = _supports(members)
-    return np.nonzero(np.triu(supports @ reach @ supports.T, 1))
+    used = supports(members)
+    return np.nonzero(np.triu(used @ neighbours @ used.T, 1))
 
 
 def _products(
     paulis: Paulis,
     contexts: Sequence[Context],
     weights: Floats,
-    reach: Floats | None,
+    neighbours: Floats | None,
     random: np.random.Generator,
 ) -> Paulis:
     """New products of two members, first those that several heavy contexts share."""
     lefts, rights, shares = [], [], []
     for context, weight in zip(contexts, weights, strict=True):
-        left, right = _pairs(paulis[context.terms], reach)
+        left, right = _pairs(paulis[context.terms], neighbours)
         picked = random.permutation(len(left))[: _PRODUCTS // len(contexts)]
         left, right = context.terms[left[picked]], context.terms[right[picked]]
         firsts = np.unique(_times(paulis, left, right).keys(), return_index=True)[1]
@@ -105,8 +114,8 @@ def _products(
     # A ghost needs two readers, since its coefficients must cancel: leave out the heaviest one.
     merit = np.maximum(total - np.bincount(labels, share**2) / total, 0) + 1e-3 * total
     merit[paulis.find(products[firsts]) >= 0] = 0
-    if reach is not None:
-        merit *= _SHORT ** _spans(products[firsts])
+    if neighbours is not None:
+        merit *= _SPAN_DISCOUNT ** _spans(products[firsts])
     chosen = np.argsort(-merit * np.exp(random.gumbel(size=len(merit))))[:_SCORED]
     return products[firsts[chosen[merit[chosen] > 0]]]
 
@@ -147,11 +156,12 @@ def _gains(
     contexts: Sequence[Context],
     weights: Floats,
     witness: Floats,
-) -> Floats:
+) -> tuple[Floats, Floats]:
+    """Each candidate's gain, and its promise."""
     covariances = work.covariances
     stiffness, first, second = np.zeros((3, len(candidates)))
     if not len(candidates):
-        return second
+        return second, second
     variances = _variances(work, candidates)
     readable = [_readable(work, context, candidates) for context in contexts]
     entries = sum(len(rows) * len(c.terms) for rows, c in zip(readable, contexts, strict=True))
@@ -174,7 +184,7 @@ def _gains(
         stiffness[rows] += stiff
         first[rows] += stiff * predicted
         second[rows] += stiff * predicted**2
-    return second - first**2 / np.maximum(stiffness, 1e-300)
+    return second - first**2 / np.maximum(stiffness, 1e-300), second
 
 
 def _widened(work: Workspace, context: Context, first_new: int) -> Context:
