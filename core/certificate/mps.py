@@ -93,7 +93,7 @@ def mps_gram(state: MatrixProductState, strings: Paulis) -> tuple[Floats, float]
         passed += ending.tolist()
         if passed and len(beginning):
             later = np.array([right.of(codes[j, cut:][::-1].tobytes()).ravel() for j in beginning])
-            plain[np.ix_(passed, beginning)] = carried.reshape(len(passed), -1) @ later.T
+            plain[np.ix_(np.array(passed), beginning)] = carried.reshape(len(passed), -1) @ later.T
     plain = plain + plain.T
 
     # Other pairs are multiplied out, unless they anticommute and the real part is 0.
@@ -117,7 +117,7 @@ def _extent(letters: bytes) -> tuple[int, int]:
     return len(kept) - len(kept.lstrip(b"\0")), len(kept) - 1
 
 
-def _means(strings: list[bytes], left: _Environments, right: _Environments) -> list[complex]:
+def _means(strings: list[bytes], left: _Environments, right: _Environments) -> list[Array]:
     by_cut, means = defaultdict(list), {}
     for letters in dict.fromkeys(strings):
         by_cut[(sum(_extent(letters)) + 1) // 2].append(letters)

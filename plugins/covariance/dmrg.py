@@ -52,6 +52,7 @@ def lowest_mps(
             "mixer": True,
             "mixer_params": {"amplitude": 1e-3, "decay": 3, "disable_after": _MIXING_SWEEPS},
             "trunc_params": {"chi_max": bond, "svd_min": _SMALLEST_SCHMIDT},
+            "diag_method": "lanczos",
             "lanczos_params": {"N_max": 4},
             "combine": True,
             "max_N_sites_per_ring": qubits,  # TeNPy takes our one unit cell for a ring

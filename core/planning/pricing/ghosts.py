@@ -20,6 +20,7 @@ from ...kernels.state_covariance import state_means
 from ...model.arrays import Floats, Ints
 from ...model.context import Context, Rule
 from ...model.locality import lattice_neighbours, supports
+from ...model.mps import MatrixProductState
 from ...model.paulis import Paulis
 from ..solving import Solved
 from ..workspace import Workspace
@@ -34,6 +35,7 @@ _LATTICE_GHOSTS = 2  # for each term; on a long chain, four times as many gained
 _LATTICE_ROOM = 400  # which a small lattice affords in any case
 _LATTICE_SCORED = 6  # candidates for each ghost admitted
 _SPAN_DISCOUNT = 0.7  # for each site that a product spans: short ones gain more, and cost less
+_MPS_OVERHANG = 2  # sites past the longest term; contraction costs far more for long products
 _SHARING = 10  # entries of one table that cost as much as an entry found for one context alone
 _TABLE = 3e7  # the most entries of such a table
 _CHUNK = 128  # of candidates whose whole matrix a model with no state is asked for
@@ -60,7 +62,11 @@ def admit_ghosts(
     random = np.random.default_rng([work.config.seed, round_, 1])
     readers = [contexts[at] for at in order]
     scored = min(_SCORED, _LATTICE_SCORED * room) if is_lattice else _SCORED
-    candidates = _products(work.paulis, readers, weights[order], neighbours, random)[:scored]
+    candidates = _products(work.paulis, readers, weights[order], neighbours, random)
+    if isinstance(work.covariances.state, MatrixProductState):
+        longest = _spans(work.hamiltonian.paulis).max() + _MPS_OVERHANG
+        candidates = candidates[_spans(candidates) <= longest]
+    candidates = candidates[:scored]
     gains, promises = _gains(work, candidates, readers, weights[order], solved.witness)
     merits = promises if is_lattice and size == terms else gains
     best = np.argsort(-merits, kind="stable")[:room]
