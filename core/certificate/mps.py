@@ -99,6 +99,7 @@ def mps_gram(state: MatrixProductState, strings: Paulis) -> tuple[Floats, float]
     # Other pairs are multiplied out, unless they anticommute and the real part is 0.
     overlapping = (first[:, None] <= last) & (first <= last[:, None]) & strings.commutes(strings)
     rows, columns = np.nonzero(np.triu(overlapping, 1))
+    require_memory(len(rows) * (state.qubits + 250), "rebuilding a covariance")
     products = [(codes[i] ^ codes[j]).tobytes() for i, j in zip(rows, columns, strict=True)]
     plain[rows, columns] = plain[columns, rows] = _means(products, left, right)
 
@@ -131,9 +132,9 @@ def _means(strings: list[bytes], left: _Environments, right: _Environments) -> l
 def _rounding(state: MatrixProductState, densities: list[Array]) -> float:
     """For a contraction that takes each site once, from either side, and closes at any cut."""
     bond = state.bond_dimension
-    # A step is two sums, of D and 2D products. The factor 2 covers complex products.
-    step = 2 * (3 * bond + 4) * _UNIT_ROUNDING
-    closing = 2 * (bond**2 + 2) * _UNIT_ROUNDING * bond**0.5
+    # A step is two sums, of D and 2D products. The factor 3 covers complex products.
+    step = 3 * (3 * bond + 4) * _UNIT_ROUNDING
+    closing = 3 * (bond**2 + 2) * _UNIT_ROUNDING * bond**0.5
     drift = 2 * state.qubits * step * bond**1.5  # of any environment, in its own norm
     demand(drift < _LARGEST_DRIFT, "the state is too large for its rounding to be bounded")
     spread = 0.0

@@ -60,10 +60,12 @@ def test_a_degenerate_ground_state_is_named_as_one_of_several():
     assert "one of the ground states" in chosen.description and "degenerate" in chosen.remarks[0]
 
 
-def test_auto_assumes_no_state_for_a_large_hubbard_model():
+def test_auto_assumes_no_state_for_a_large_hubbard_model(monkeypatch):
+    monkeypatch.setattr("shotcert_plugins.covariance.matrix_product.find_spec", lambda _: None)
     chosen = load_plugin("covariance", "auto").prepare(CovarianceRequest(operator(hubbard(7, 8))))
     assert chosen.description.startswith("mixed") and chosen.state.depolarize == 1
-    assert len(chosen.remarks) == 1 and "--reference" in chosen.remarks[0]
+    (remark,) = chosen.remarks
+    assert "--reference" in remark and "[mps]" in remark
 
 
 @pytest.mark.parametrize(

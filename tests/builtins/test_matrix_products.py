@@ -1,8 +1,8 @@
 """Matrix product states against dense vectors: the kernel, the verifier, the sampler and DMRG."""
 
-import json
 from dataclasses import replace
 from functools import reduce
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,10 +12,14 @@ from support import dense, pauli_matrix, random_terms
 import shotcert
 from shotcert.adapters.sources import as_state
 from shotcert.certificate.mps import check_tensors, mps_gram
+from shotcert.certificate.verifier import verify_certificate
 from shotcert.execution.mps_sampling import sample_mps
 from shotcert.execution.simulation import probabilities
 from shotcert.kernels import mps_moments
 from shotcert.kernels.blas_threads import serial_blas
+from shotcert.planning.covariance_cache import Covariances
+from shotcert.planning.pricing.ghosts import ghosts_pay
+from shotcert.plans import contents_of
 from shotcert.toolkit import Circuit, CovarianceRequest, MatrixProductState, Paulis, load_plugin
 
 
@@ -113,11 +117,12 @@ def test_a_plan_on_tensors_equals_one_on_their_vector(tmp_path):
     on_vector = shotcert.plan(terms, state=vector_of(tensors), pricing="none")
     assert verdict.lower <= on_vector.upper and on_vector.lower <= verdict.upper
     assert verdict.gap < 1e-5
-    document = json.loads(path.read_text())
-    document["problem"]["covariance"]["tensors"][2]["real"][0] += 1e-4
-    path.write_text(json.dumps(document))
-    with pytest.raises(shotcert.ShotcertError, match="right-canonical"):
-        shotcert.verify(path)
+    certificate = contents_of(plan).certificate
+    model = certificate.problem.model
+    shrunk = replace(model, tensors=(0.9 * model.tensors[0], *model.tensors[1:]))
+    forged = replace(certificate, problem=replace(certificate.problem, model=shrunk))
+    with pytest.raises(shotcert.CertificateError, match="right-canonical"):
+        verify_certificate(forged)
 
 
 @pytest.mark.parametrize(
@@ -192,3 +197,14 @@ def test_a_given_depolarisation_is_kept():
     state = MatrixProductState.from_tensors(random_tensors(np.random.default_rng(3), 3))
     noisy = prepared("mps", heisenberg(1, 3), state=replace(state, depolarize=0.1))
     assert noisy.state.depolarize == 0.1
+
+
+def test_ghosts_pay_on_a_lattice_with_a_correlated_state():
+    def pays(terms, model):
+        hamiltonian = shotcert.Hamiltonian.from_terms(terms)
+        covariances = Covariances(prepared(model, terms), hamiltonian.paulis)
+        return ghosts_pay(SimpleNamespace(hamiltonian=hamiltonian, covariances=covariances))
+
+    chain = heisenberg(1, 6)
+    assert pays(chain, "exact") and not pays(chain, "hf") and not pays(chain, "mixed")
+    assert not pays(shotcert.read_hamiltonian("h2").terms(), "exact")

@@ -36,6 +36,10 @@ _LATTICE_ROOM = 400  # which a small lattice affords in any case
 _LATTICE_SCORED = 6  # candidates for each ghost admitted
 _SPAN_DISCOUNT = 0.7  # for each site that a product spans: short ones gain more, and cost less
 _MPS_OVERHANG = 2  # sites past the longest term; contraction costs far more for long products
+_MPS_SPAN = 8  # which is cheap whatever the terms
+_SHORT_TERM = 4  # qubits; the strings of fermions in two dimensions are longer, and gain little
+_PAYING_TERMS = 100  # up to here ghosts take seconds on any lattice
+_PAYING_SHORT_TERMS = 600  # and up to here about a minute, if the terms are short
 _SHARING = 10  # entries of one table that cost as much as an entry found for one context alone
 _TABLE = 3e7  # the most entries of such a table
 _CHUNK = 128  # of candidates whose whole matrix a model with no state is asked for
@@ -43,7 +47,12 @@ _CHUNK = 128  # of candidates whose whole matrix a model with no state is asked 
 
 def ghosts_pay(work: Workspace) -> bool:
     """Whether ghosts are worth their time by default. docs/states.md has the measurements."""
-    return False
+    hamiltonian, state = work.hamiltonian, work.covariances.state
+    is_correlated = state is not None and work.covariances.blocks is None and state.depolarize < 1
+    if not is_correlated or lattice_neighbours(hamiltonian) is None:
+        return False
+    is_short = supports(hamiltonian.paulis).sum(axis=1).max() <= _SHORT_TERM
+    return len(hamiltonian) <= (_PAYING_SHORT_TERMS if is_short else _PAYING_TERMS)
 
 
 def admit_ghosts(
@@ -64,7 +73,7 @@ def admit_ghosts(
     scored = min(_SCORED, _LATTICE_SCORED * room) if is_lattice else _SCORED
     candidates = _products(work.paulis, readers, weights[order], neighbours, random)
     if isinstance(work.covariances.state, MatrixProductState):
-        longest = _spans(work.hamiltonian.paulis).max() + _MPS_OVERHANG
+        longest = max(_MPS_SPAN, _spans(work.hamiltonian.paulis).max() + _MPS_OVERHANG)
         candidates = candidates[_spans(candidates) <= longest]
     candidates = candidates[:scored]
     gains, promises = _gains(work, candidates, readers, weights[order], solved.witness)
