@@ -50,6 +50,7 @@ from .model.covariance import BlockCovariance, Sandwich
 from .model.device import Device
 from .model.landscape import Landscape, Shares, Solution
 from .model.limits import require_memory
+from .model.locality import is_lattice
 from .model.mps import KnownState, MatrixProductState
 from .model.paulis import Paulis
 
@@ -111,6 +112,7 @@ __all__ = [
     "in_threads",
     "insert_in_order",
     "install_hint",
+    "is_lattice",
     "kernel",
     "load_plugin",
     "overlap_sign",

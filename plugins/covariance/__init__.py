@@ -4,7 +4,9 @@ from typing import Any
 
 from shotcert import hookimpl
 
-from .models import Auto, Cisd, Exact, HartreeFock, Mixed, Pilot
+from .auto import Auto
+from .matrix_product import MatrixProduct
+from .models import Cisd, Exact, HartreeFock, Mixed, Pilot
 
 
 @hookimpl
@@ -14,6 +16,7 @@ def shotcert_covariance_models() -> dict[str, Any]:
         "exact": Exact,
         "cisd": Cisd,
         "hf": HartreeFock,
+        "mps": MatrixProduct,
         "mixed": Mixed,
         "pilot": Pilot,
     }
