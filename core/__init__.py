@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .execution.exporting import export
     from .execution.jobs import JobError
     from .execution.packing import Piece, pieces
-    from .execution.scoring import Estimate
+    from .execution.results import Estimate, Estimates
     from .execution.simulation import simulate
     from .formats.counts_record import Counts
     from .formats.hamiltonians import read_hamiltonian, write_hamiltonian
@@ -33,10 +33,15 @@ if TYPE_CHECKING:
     from .interfaces.config import Config
     from .interfaces.registry import hookimpl, list_plugins
     from .interfaces.settings import Settings
+    from .model.device import Device
     from .model.hamiltonian import Hamiltonian
+    from .model.observables import Observables
     from .model.state import State
     from .pilots.certifying import certify, pilot
+    from .pilots.device_fit import DeviceFit, fit_device
+    from .pilots.probing import probe
     from .pilots.radius_calibration import Calibration, calibrate
+    from .pilots.refining import refine
     from .planning.compression.front import Front, compress
     from .planning.landscapes import plan_landscape
     from .planning.planner import plan
@@ -46,28 +51,33 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "certificate.verifier": ("Verdict",),
+    "comparing.results": ("Comparison",),
+    "comparing.stages": ("compare_stages",),
+    "comparing.variants": ("compare",),
     "execution.estimation": ("estimate",),
     "execution.exporting": ("export",),
     "execution.jobs": ("JobError",),
     "execution.packing": ("Piece", "pieces"),
-    "execution.scoring": ("Estimate",),
+    "execution.results": ("Estimate", "Estimates"),
     "execution.simulation": ("simulate",),
+    "formats.counts_record": ("Counts",),
     "formats.hamiltonians": ("read_hamiltonian", "write_hamiltonian"),
-    "comparing.variants": ("compare",),
-    "comparing.results": ("Comparison",),
-    "comparing.stages": ("compare_stages",),
     "grading.grades": ("Grade", "grade"),
     "grading.randomising": ("ExecutionVariance", "execution_variance"),
     "interfaces.config": ("Config",),
-    "interfaces.settings": ("Settings",),
     "interfaces.registry": ("hookimpl", "list_plugins"),
-    "formats.counts_record": ("Counts",),
+    "interfaces.settings": ("Settings",),
+    "model.device": ("Device",),
     "model.hamiltonian": ("Hamiltonian",),
+    "model.observables": ("Observables",),
     "model.state": ("State",),
+    "pilots.certifying": ("certify", "pilot"),
+    "pilots.device_fit": ("DeviceFit", "fit_device"),
+    "pilots.probing": ("probe",),
     "pilots.radius_calibration": ("Calibration", "calibrate"),
+    "pilots.refining": ("refine",),
     "planning.compression.front": ("Front", "compress"),
     "planning.landscapes": ("plan_landscape",),
-    "pilots.certifying": ("certify", "pilot"),
     "planning.planner": ("plan",),
     "plans": ("Measurement", "Plan", "verify"),
     "reporting.page": ("report",),
@@ -79,7 +89,10 @@ __all__ = [
     "Comparison",
     "Config",
     "Counts",
+    "Device",
+    "DeviceFit",
     "Estimate",
+    "Estimates",
     "ExecutionVariance",
     "Front",
     "Grade",
@@ -87,6 +100,7 @@ __all__ = [
     "InputError",
     "JobError",
     "Measurement",
+    "Observables",
     "Piece",
     "Plan",
     "PluginError",
@@ -102,6 +116,7 @@ __all__ = [
     "estimate",
     "execution_variance",
     "export",
+    "fit_device",
     "grade",
     "hookimpl",
     "list_plugins",
@@ -109,7 +124,9 @@ __all__ = [
     "pilot",
     "plan",
     "plan_landscape",
+    "probe",
     "read_hamiltonian",
+    "refine",
     "report",
     "simulate",
     "verify",

@@ -8,6 +8,9 @@ from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
+import numpy as np
+
+from .adapters.devices import as_device, placed_device
 from .adapters.observables import as_target
 from .certificate.ownership import check_same_landscape
 from .certificate.schedule import check_schedule, circuit_name, dropped_bias
@@ -24,7 +27,7 @@ from .model.certificate import Certificate, Problem
 from .model.circuit import Circuit
 from .model.device import Device
 from .model.hamiltonian import Hamiltonian
-from .model.observables import Observables
+from .model.observables import Observables, Sparse
 from .model.paulis import Paulis
 
 _LARGEST_RATIO = 1e150  # its square is still finite, as JSON needs
@@ -42,7 +45,7 @@ class Measurement:
 
     name: str
     shots: int
-    weights: Floats
+    weights: Floats | Sparse
     circuit: Circuit | None
     parities: Paulis | None
     context: int
@@ -242,6 +245,19 @@ def envelope_of(plan: Plan) -> Hamiltonian:
     assert plan.qubits and problem.paulis is not None
     own = slice(problem.terms)
     return Hamiltonian(problem.paulis[own], problem.target[own], problem.constant)
+
+
+def schedule_constants(plan: Plan) -> Floats:
+    """What is added to the circuits' mean scores, for each observable."""
+    problem = contents_of(plan).problem
+    return np.array([problem.constant]) if problem.columns is None else problem.columns.constants
+
+
+def device_under(plan: Plan, source: Any) -> Device:
+    """A device under the plan's qubits. A larger one is cut down to the plan's layout."""
+    is_larger = (as_device(source).qubits or 0) > plan.qubits
+    layout = plan.device.layout if plan.device and is_larger else None
+    return placed_device(source, plan.qubits, layout)
 
 
 def as_plan(plan: Plan | PathLike) -> Plan:

@@ -87,7 +87,8 @@ def caveats(shortfall: float, bias: float, error: float) -> tuple[str, ...]:
 def _objective(columns: Columns) -> str:
     which = "worst variance" if columns.objective == "max" else "sum of the variances"
     weighted = "" if (columns.scales == 1).all() else ", each with its stored weight"
-    return f"Φ² is the cost times the {which} of {counted(len(columns.names), 'observable')}{weighted}."
+    observables = counted(len(columns.names), "observable")
+    return f"Φ² is the cost times the {which} of {observables}{weighted}."
 
 
 def _device(device: Device) -> list[str]:

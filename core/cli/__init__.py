@@ -8,7 +8,7 @@ import typer
 
 from .. import __version__
 from ..errors import CertificateError, ShotcertError
-from . import checking, comparing, grading, planning, reporting, running, searching, setup
+from . import checking, comparing, grading, learning, planning, reporting, running, searching, setup
 from .output import complain
 
 app = typer.Typer(
@@ -26,6 +26,9 @@ for command in (
     running.export,
     running.simulate,
     running.estimate,
+    learning.probe,
+    learning.fit_device,
+    learning.refine,
     planning.pilot,
     planning.certify,
     searching.calibrate,

@@ -10,6 +10,7 @@ import shotcert
 from . import flags as f
 from .options import Given, with_reading
 from .output import labelled, progress, show
+from .planning import read_operators
 from .summary import bracket_rows
 
 
@@ -37,7 +38,7 @@ def verify(
         loaded = shotcert.Plan.load(plan)
         problem: object = hamiltonian
         if hamiltonian is not None and contents_of(loaded).problem.paulis is not None:
-            problem = shotcert.read_hamiltonian(hamiltonian, **reading)
+            problem = read_operators([hamiltonian], reading, {})
         verdict = shotcert.verify(loaded, problem, rigorous=rigorous)
     figures = {**asdict(verdict), "gap": verdict.gap}
     whose = "the Hamiltonian stored in the plan (check yours with --hamiltonian)"

@@ -1,6 +1,7 @@
 """The commands that make a plan."""
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,7 +30,14 @@ def deliver(result: Any, output: Path | None, as_json: bool, read: float = 0.0) 
 @with_reading
 @with_settings(SETTINGS)
 def plan(
-    hamiltonian: f.HamiltonianFile,
+    operators: Annotated[
+        list[str],
+        Argument(
+            metavar="OPERATOR",
+            help="A file, or a bundled molecule: h2, h2_631g, lih, beh2, h2o. Several files, or "
+            "one of named observables, are measured together.",
+        ),
+    ],
     output: f.PlanOutput = None,
     config: f.ConfigFile = None,
     as_json: f.Json = False,
@@ -38,22 +46,41 @@ def plan(
     settings: Given,
     reading: Given,
 ) -> None:
-    """Find circuits and shots for a Hamiltonian or landscape, and certify them."""
-    f.check_output(output, hamiltonian, config, *map(settings.get, ("state", "counts", "pilot")))
+    """Find circuits and shots for one or several operators, and certify them."""
     from ..formats.landscapes import is_landscape
 
+    inputs = (value for value in settings.values() if isinstance(value, Path))
+    f.check_output(
+        output, *operators, config, *(p for p in inputs if p is not settings.get("warm_start"))
+    )
     with progress(quiet):
-        if is_landscape(hamiltonian):
+        if len(operators) == 1 and is_landscape(operators[0]):
             if reading:
                 raise shotcert.InputError(
                     "the flags for reading a Hamiltonian do not apply to a landscape"
                 )
-            deliver(shotcert.plan_landscape(hamiltonian, config, **settings), output, as_json)
+            deliver(shotcert.plan_landscape(operators[0], config, **settings), output, as_json)
             return
         began = time.perf_counter()
-        operator = shotcert.read_hamiltonian(hamiltonian, **reading)
+        target = read_operators(operators, reading, settings)
         read = time.perf_counter() - began
-        deliver(shotcert.plan(operator, config, **settings), output, as_json, read)
+        deliver(shotcert.plan(target, config, **settings), output, as_json, read)
+
+
+def read_operators(files: Sequence[str], reading: Given, settings: Given) -> Any:
+    """The flags for reading apply to every file. Named observables take --reverse-qubits alone."""
+    from ..adapters.observables import names_for
+    from ..formats.observables import read_observables
+
+    if "state_of" in settings:
+        settings["state_of"] = shotcert.read_hamiltonian(settings["state_of"], **reading)
+    found: list[Any] = []
+    for file in files:
+        named = read_observables(file, reverse_qubits="reverse_qubits" in reading)
+        if named and reading.keys() - {"reverse_qubits"} and "state_of" not in settings:
+            raise shotcert.InputError(f"{file}: named observables take only --reverse-qubits")
+        found.append(named or shotcert.read_hamiltonian(file, **reading))
+    return found[0] if len(files) == 1 else dict(zip(names_for(files), found, strict=True))
 
 
 def pilot(

@@ -2,9 +2,9 @@
 
 import math
 from collections import Counter
-from dataclasses import asdict
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -13,7 +13,7 @@ import shotcert
 from ..errors import counted
 from . import flags as f
 from .options import Given, with_settings
-from .output import labelled, progress, show
+from .output import labelled, progress, show, table
 
 
 def export(
@@ -26,14 +26,18 @@ def export(
         int | None,
         Option(metavar="N", help="Pack the circuits into at most N jobs, each of equal shots."),
     ] = None,
+    twirls: Annotated[
+        int | None,
+        Option(metavar="N", help="Write each circuit that entangles as N twirled copies."),
+    ] = None,
     as_json: f.Json = False,
 ) -> None:
     """Write a plan's circuits, and the schedule that scores them."""
     f.check_output(output / "schedule.json", plan)
     with progress():
         loaded = shotcert.Plan.load(plan)
-        schedule = shotcert.export(loaded, output, format=format, jobs=jobs)
-        pieces = shotcert.pieces(loaded, jobs=jobs)
+        schedule = shotcert.export(loaded, output, format=format, jobs=jobs, twirls=twirls)
+        pieces = shotcert.pieces(loaded, jobs=jobs, twirls=twirls)
     figures = {
         "schedule": str(schedule),
         "circuits": len(pieces),
@@ -56,6 +60,10 @@ def simulate(
     output: Annotated[
         Path, Option("-o", "--output", metavar="COUNTS", help="Where to write the counts.")
     ],
+    device: Annotated[
+        Path | None,
+        Option(metavar="FILE.json", help="Add this device's noise. (default: the plan's device)"),
+    ] = None,
     as_json: f.Json = False,
     quiet: f.Quiet = False,
     *,
@@ -66,26 +74,34 @@ def simulate(
     from ..kernels.state_covariance import state_means
 
     state, depolarize = settings.get("state"), settings.get("depolarize")
-    f.check_output(output, plan, state)
+    f.check_output(output, plan, state, device)
     with progress(quiet):
         loaded = shotcert.Plan.load(plan)
-        sampled, operator = simulated_state(loaded, state, depolarize), loaded.hamiltonian
-        counts = shotcert.simulate(loaded, seed=settings.get("seed"), state=sampled)
-        counts.save(output)
-        energy = operator.constant + float(
-            operator.coefficients @ state_means(sampled, operator.paulis)
+        sampled = simulated_state(loaded, state, depolarize)
+        given = None if state is None else sampled
+        counts = shotcert.simulate(
+            loaded, seed=settings.get("seed"), state=given, depolarize=depolarize, device=device
         )
-    figures = {"circuits": len(counts.circuits), "shots": counts.shots}
+        counts.save(output)
+        operator = loaded.observables or loaded.hamiltonian
+        means = state_means(sampled, operator.paulis) @ operator.coefficients
+    figures: dict[str, Any] = {"circuits": len(counts.circuits), "shots": counts.shots}
+    about = f"depolarisation p = {sampled.depolarize:g}"
+    if isinstance(operator, shotcert.Hamiltonian):
+        figures["state_energy"] = operator.constant + float(means)
+        about = f"energy {figures['state_energy']:.8g}, with {about}"
+    else:
+        figures["state_values"] = dict(zip(operator, operator.constants + means, strict=True))
     rows = [
         ("Sampled", f"{counts.shots:,} shots on {len(counts.circuits):,} circuits"),
-        ("State", f"energy {energy:.8g}, with depolarisation p = {sampled.depolarize:g}"),
-        ("Saved to", str(output)),
+        ("State", about),
     ]
-    show(
-        {**figures, "state_energy": energy, "depolarize": sampled.depolarize},
-        as_json,
-        labelled(rows),
-    )
+    if device is not None or loaded.device is not None:
+        rows.append(
+            ("Noise", "that of the plan's device" if device is None else f"that of {device}")
+        )
+    rows.append(("Saved to", str(output)))
+    show({**figures, "depolarize": sampled.depolarize}, as_json, labelled(rows))
 
 
 def estimate(
@@ -96,21 +112,69 @@ def estimate(
         float | None,
         Option(metavar="P", help="Add an interval that holds with this probability, such as 0.95."),
     ] = None,
+    device: Annotated[
+        Path | None,
+        Option(metavar="FILE.json", help="Undo this device's noise. (default: the plan's device)"),
+    ] = None,
+    covariance: Annotated[
+        bool, Option("--covariance", help="Add the errors' covariance matrix to the JSON output.")
+    ] = False,
     as_json: f.Json = False,
 ) -> None:
-    """Turn measured counts into an energy with an error bar."""
+    """Turn measured counts into values with error bars."""
+    if covariance and not as_json:
+        raise shotcert.InputError("the covariance matrix is part of the JSON output: add --json")
+    with progress():
+        result = shotcert.estimate(
+            plan,
+            counts,
+            bit_order=bit_order,
+            confidence=confidence,
+            device=device,
+            covariance=covariance,
+        )
+    figures = {key: value for key, value in vars(result).items() if value is not None}
+    if confidence is not None:
+        figures["confidence"] = confidence
+    if covariance:
+        figures["covariance"] = result.covariance.tolist()
+    if isinstance(result, shotcert.Estimate):
+        figures["sampling_error"] = result.sampling_error
+        lines = _one_value(result, confidence)
+    else:
+        lines = _several_values(result)
+    show(figures, as_json, lines + labelled(("Note", remark) for remark in result.remarks))
+
+
+def _with_error(found: "shotcert.Estimate") -> str:
+    error = found.standard_error
+    digits = min(15, max(0, 2 - math.floor(math.log10(error)))) if error else 10
+    return f"{found.energy:.{digits}f} ± {error:.{digits}f}"
+
+
+def _ends(interval: tuple[float, float]) -> str:
     from ..plans import rounded
 
-    with progress():
-        result = shotcert.estimate(plan, counts, bit_order=bit_order, confidence=confidence)
-    error = result.standard_error
-    digits = min(15, max(0, 2 - math.floor(math.log10(error)))) if error else 10
-    line = f"{result.energy:.{digits}f} ± {error:.{digits}f}"
-    rows = [("Energy", f"{line}  (one standard error, from {result.shots:,} shots)")]
-    figures = {key: value for key, value in asdict(result).items() if value is not None}
-    if result.interval is not None:
-        low, high = result.interval
-        ends = f"{rounded(low, -1)} to {rounded(high, +1)}"
-        rows.append(("Interval", f"{ends}  (holds with probability {confidence}, sampling alone)"))
-        figures["confidence"] = confidence
-    show(figures, as_json, labelled(rows))
+    return f"{rounded(interval[0], -1)} to {rounded(interval[1], +1)}"
+
+
+def _one_value(found: "shotcert.Estimate", confidence: float | None) -> list[str]:
+    rows = [("Energy", f"{_with_error(found)}  (one standard error, from {found.shots:,} shots)")]
+    if found.calibration_error:
+        sampling, rates = found.sampling_error, found.calibration_error
+        rows.append(("Error", f"{sampling:.3g} from sampling, {rates:.3g} from the device's rates"))
+    if found.interval is not None:
+        scope = f"holds with probability {confidence}, sampling alone"
+        rows.append(("Interval", f"{_ends(found.interval)}  ({scope})"))
+    return labelled(rows)
+
+
+def _several_values(result: "shotcert.Estimates") -> list[str]:
+    columns: dict[str, Callable[[Any], str]] = {"value ± standard error": _with_error}
+    if any(result.calibration_errors.values()):
+        columns["from sampling"] = lambda found: f"{found.sampling_error:.3g}"
+        columns["from the rates"] = lambda found: f"{found.calibration_error:.3g}"
+    if result.intervals is not None:
+        columns["interval"] = lambda found: _ends(found.interval)
+    rows = [[name, *(cell(result[name]) for cell in columns.values())] for name in result.values]
+    return [*table(["observable", *columns], rows), f"From {result.shots:,} shots."]

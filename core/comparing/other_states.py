@@ -14,7 +14,7 @@ from ..interfaces.protocols import CovarianceModel, CovarianceRequest
 from ..interfaces.registry import blaming, find_factory
 from ..model.covariance import Sandwich
 from ..model.hamiltonian import Hamiltonian
-from ..model.state import State
+from ..model.mps import KnownState
 from ..planning.covariance_cache import Covariances
 from ..plans import Plan, contents_of
 
@@ -23,7 +23,7 @@ from ..plans import Plan, contents_of
 class Target:
     """A state, or a covariance model that is to find one."""
 
-    choice: State | CovarianceModel | str
+    choice: KnownState | CovarianceModel | str
     depolarize: float = 0.0
 
 
@@ -74,7 +74,7 @@ class Scorer:
     def _prepare(self, config: Config) -> Covariance:
         choice = self._target.choice
         hamiltonian = self._hamiltonian
-        if isinstance(choice, State):
+        if isinstance(choice, KnownState):
             return StateCovariance(choice)
         reference = config.reference or hamiltonian.reference
         request = CovarianceRequest(hamiltonian, reference, depolarize=self._target.depolarize)

@@ -1,16 +1,26 @@
 """From counts to an energy and its standard error."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ..certificate.schedule import dropped_bias
 from ..errors import InputError
 from ..formats.counts import Layout, as_counts
 from ..formats.counts_record import Counts
 from ..formats.files import PathLike
-from ..plans import Plan, as_plan
+from ..plans import Plan, as_plan, contents_of, device_under, rounded
 from .intervals import check_confidence
 from .packing import every_packing, shots_by_circuit
-from .reweighting import with_shots
-from .scoring import Estimate, Scorer, Tally
+from .results import Estimate, Estimates
+from .reweighting import with_device, with_shots
+from .scoring import Scorer, Tally
+
+# A sample variance that rests on rare outcomes is rough, and a model's margin makes it low.
+_JUDGED_SHOTS = 1000
+_FAR_BELOW, _FAR_ABOVE = 0.3, 2.0
 
 
 def matching_counts(plan: Plan, counts: Any, bit_order: str | None = None) -> Counts:
@@ -20,7 +30,7 @@ def matching_counts(plan: Plan, counts: Any, bit_order: str | None = None) -> Co
         return [[(piece.name, piece.shots) for piece in each] for each in every_packing(plan)]
 
     names = [measurement.name for measurement in plan.measurements]
-    qubits = plan.hamiltonian.qubits
+    qubits = plan.qubits
     found = as_counts(counts, names=names, qubits=qubits, bit_order=bit_order, layouts=layouts)
     if found.plan not in (None, plan.fingerprint):
         raise InputError("the counts were taken with the circuits of another plan")
@@ -33,23 +43,59 @@ def estimate(
     *,
     bit_order: str | None = None,
     confidence: float | None = None,
-) -> Estimate:
-    """The unbiased estimate of ⟨H⟩ from the shots that were really taken.
+    device: Any = None,
+    covariance: bool = False,
+) -> Any:
+    """The unbiased estimate from the shots that were really taken: an `Estimate`, or `Estimates`
+    for a plan of several observables, with their `covariance` matrix if asked.
 
     Each shot is scored whole, so the error includes the covariance of terms that share it.
     `counts` is a file, or anything that docs/formats.md lists; `bit_order` is shotcert or qiskit.
-    With `confidence`, such as 0.95, the result has an `interval` that holds with that probability.
+    With `confidence`, such as 0.95, the result has an interval that holds with that probability.
+    With `device`, such as a newer fit, its noise is undone in place of the plan's device's.
     """
     check_confidence(confidence)
     plan = as_plan(plan)
-    found = matching_counts(plan, counts, bit_order)
-    tallies = [Tally.of_counts(each, plan.hamiltonian.qubits) for each in found.circuits.values()]
-    scorer = Scorer(_as_run(plan, [tally.shots for tally in tallies]))
-    moments = [
-        readout.moments(Tally(tally.bits[:, readout.qubits], tally.counts))
-        for readout, tally in zip(scorer.readouts, tallies, strict=True)
+    if covariance and plan.observables is None:
+        raise InputError("a covariance matrix needs a plan for several observables")
+    tallies = circuit_tallies(plan, counts, bit_order)
+    run = _as_run(plan, [tally.shots for tally in tallies])
+    if device is not None:
+        run = with_device(run, device_under(plan, device))
+    scorer = Scorer(run)
+    read = [
+        tally.on(readout.qubits) for readout, tally in zip(scorer.readouts, tallies, strict=True)
     ]
-    return scorer.estimate(moments, confidence)
+    result = scorer.estimate(read, confidence, covariance)
+    return replace(result, remarks=tuple(_remarks(plan, run, result)))
+
+
+def circuit_tallies(plan: Plan, counts: Any, bit_order: str | None = None) -> list[Tally]:
+    found = matching_counts(plan, counts, bit_order)
+    return [Tally.of_counts(outcomes, plan.qubits) for outcomes in found.circuits.values()]
+
+
+def _remarks(plan: Plan, run: Plan, result: Estimate | Estimates) -> Iterator[str]:
+    """What the error bar does not cover, and whether the plan's promise held."""
+    problem = contents_of(plan).problem
+    if bias := dropped_bias(problem):
+        yield f"The dropped terms can move the value by up to {rounded(bias, +1, 3)} more."
+    if run.device is not None and run.device.uncertainty is None:
+        yield "The device's rates are taken as exact: `shotcert probe` measures them."
+    if isinstance(result, Estimate):
+        seen = result.sampling_error**2
+    else:
+        assert problem.columns is not None
+        errors = np.array([result[name].sampling_error for name in result.values])
+        seen = problem.columns.combined(errors**2)
+    is_judged = result.shots >= _JUDGED_SHOTS and not contents_of(plan).notes.pilot
+    predicted = plan.predicted_error**2 * plan.shots / result.shots if is_judged else 0.0
+    if predicted and not _FAR_BELOW < seen / predicted < _FAR_ABOVE:
+        yield (
+            f"The variance seen is {seen / predicted:.3g} times the plan's prediction, so the "
+            "state is not the one planned for. The estimate is still unbiased, and "
+            "`shotcert refine PLAN COUNTS -o PLAN` plans for the state that was seen."
+        )
 
 
 def _as_run(plan: Plan, shots: list[int]) -> Plan:

@@ -11,15 +11,18 @@ from ..errors import InputError, unknown_name
 from ..formats.files import PathLike, write_file
 from ..model.arrays import unpack
 from ..model.circuit import Circuit
-from ..plans import Measurement, Plan, as_plan
-from .packing import Piece, pieces, shots_by_circuit
+from ..model.observables import as_dense_columns
+from ..plans import Measurement, Plan, as_plan, contents_of, schedule_constants
+from .packing import pieces, shots_by_circuit
 from .reweighting import with_shots
 
 _SUFFIXES = {"qasm2": "qasm", "qasm3": "qasm", "stim": "stim"}
 
+Parities = list[dict[str, Any]]
 
-def circuit_text(circuit: Circuit, qubits: int, format: str) -> str:
-    """The basis change, then qubit i measured into bit i."""
+
+def circuit_text(circuit: Circuit, qubits: int, format: str, guarded: bool = False) -> str:
+    """The basis change, then qubit i measured into bit i. `guarded` puts barriers in OpenQASM."""
     if format == "stim":
         if not circuit.is_clifford:
             raise InputError("Stim cannot hold this plan's rotations: use --format qasm2 or qasm3")
@@ -41,33 +44,60 @@ def circuit_text(circuit: Circuit, qubits: int, format: str) -> str:
         ]
         tail = [f"c[{qubit}] = measure q[{qubit}];" for qubit in range(qubits)]
     body = []
-    for gate in circuit.gates():
+    for gate, after_barrier in zip(circuit.gates(), barrier_places(circuit), strict=True):
+        if guarded and after_barrier:
+            body.append("barrier q;")
         name = "sdg" if gate.name == "S_DAG" else gate.name.lower()
         angle = "" if gate.angle is None else f"({gate.angle:.17e})"
         body.append(f"{name}{angle} {','.join(f'q[{qubit}]' for qubit in gate.qubits)};")
     return "\n".join([*head, *body, *tail, ""])
 
 
+def barrier_places(circuit: Circuit) -> list[bool]:
+    """For each gate, whether it needs a barrier before it to keep two-qubit gates from merging.
+
+    A compiler would otherwise cancel a probe's circuit against its inverse.
+    """
+    places, entangled = [], set[int]()
+    for gate in circuit.gates():
+        places.append(bool(entangled.intersection(gate.qubits)))
+        if places[-1]:
+            entangled.clear()
+        if len(gate.qubits) == 2:
+            entangled.update(gate.qubits)
+    return places
+
+
 def export(
-    plan: Plan | PathLike, folder: PathLike, *, format: str = "qasm2", jobs: int | None = None
+    plan: Plan | PathLike,
+    folder: PathLike,
+    *,
+    format: str = "qasm2",
+    jobs: int | None = None,
+    twirls: int | None = None,
 ) -> Path:
     """Write a file a circuit (qasm2, qasm3 or stim) and `schedule.json`; return its path.
 
-    With `jobs`, circuits are repeated so that they fit that many jobs, each of equal shots.
+    With `jobs`, circuits are repeated so that they fit that many jobs, each of equal shots. With
+    `twirls`, those that entangle are written as that many Pauli-twirled copies.
     """
     if format not in _SUFFIXES:
         raise unknown_name("format", format, _SUFFIXES)
     plan = as_plan(plan)
-    listed = pieces(plan, jobs=jobs)
-    measurements = with_shots(plan, shots_by_circuit(listed)).measurements
-    files, entries = {}, []
+    listed = pieces(plan, jobs=jobs, twirls=twirls)
+    run, is_probe = plan, contents_of(plan).notes.probe
+    if jobs is not None and twirls is None:  # `estimate` knows these shots, and solves alike
+        run = with_shots(plan, shots_by_circuit(listed))
+    totals, files, entries, readouts = shots_by_circuit(listed), {}, [], []
     for piece in listed:
-        measurement = measurements[piece.circuit]
-        assert measurement.circuit is not None
         name = f"{piece.name}.{_SUFFIXES[format]}"
-        files[name] = circuit_text(measurement.circuit, plan.hamiltonian.qubits, format)
-        entry = {"file": name, "shots": piece.shots, "readout": _readout(measurement, piece)}
-        entries.append(entry if jobs is None else {**entry, "job": piece.job})
+        files[name] = circuit_text(piece.basis_change(plan), plan.qubits, format, is_probe)
+        entries.append({"file": name, "shots": piece.shots} | ({"job": piece.job} if jobs else {}))
+        # Each copy carries its share of the weights, so that the copies' means simply add up.
+        readouts.append(
+            _readouts(run.measurements[piece.circuit], piece.shots / totals[piece.circuit])
+        )
+    document = _document(run, entries, readouts)
     schedule = Path(folder) / "schedule.json"
     stale = _listed(schedule) - files.keys()
     # The schedule goes first and comes back last, so that it never describes a mix of two exports.
@@ -77,22 +107,37 @@ def export(
         write_file(schedule.with_name(name), text)
     for name in stale:
         schedule.with_name(name).unlink(missing_ok=True)
-    document = {
-        "constant": plan.hamiltonian.constant,
-        "plan": plan.fingerprint,
-        "circuits": entries,
-    }
     write_file(schedule, json.dumps(document) + "\n")
     return schedule
 
 
-def _readout(measurement: Measurement, piece: Piece) -> list[dict[str, Any]]:
-    """Each copy carries its share of the weights, so that the copies' means simply add up."""
+def _document(
+    plan: Plan, entries: list[dict[str, Any]], readouts: list[dict[int, Parities]]
+) -> dict[str, Any]:
+    constants, document = schedule_constants(plan).tolist(), dict[str, Any](plan=plan.fingerprint)
+    if plan.device is not None:
+        document["bit_values"] = plan.device.bit_values.tolist()
+    if plan.observables is None:
+        pairs = zip(entries, readouts, strict=True)
+        circuits = [entry | {"readout": readout.get(0, [])} for entry, readout in pairs]
+        return {"constant": constants[0], **document, "circuits": circuits}
+    observables = {
+        name: {"constant": constants[at], "readouts": [readout.get(at, []) for readout in readouts]}
+        for at, name in enumerate(plan.observables)
+    }
+    return {**document, "circuits": entries, "observables": observables}
+
+
+def _readouts(measurement: Measurement, share: float) -> dict[int, Parities]:
+    """The weighted parities of each observable that the circuit adds to."""
     assert measurement.parities is not None
     masks = unpack(measurement.parities.z, measurement.parities.qubits)
-    weights = measurement.weights * (piece.shots / measurement.shots)
-    pairs = zip(masks, weights.tolist(), strict=True)
-    return [{"bits": np.flatnonzero(bits).tolist(), "weight": w} for bits, w in pairs if w]
+    bits = [np.flatnonzero(mask).tolist() for mask in masks]
+    columns, weights = as_dense_columns(measurement.weights)
+    return {
+        column: [{"bits": bits[at], "weight": float(own[at])} for at in np.flatnonzero(own)]
+        for column, own in zip(columns.tolist(), share * weights.T, strict=True)
+    }
 
 
 def _listed(schedule: Path) -> set[str]:

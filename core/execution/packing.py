@@ -1,5 +1,6 @@
 """The one list of what is run: which copy of which circuit, for how many shots, in which job."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -9,8 +10,10 @@ import numpy as np
 from ..certificate.schedule import circuit_name
 from ..errors import InputError
 from ..formats.files import PathLike
+from ..model.circuit import Circuit
 from ..plans import Plan, as_plan, contents_of
 from .blocks import MOST_JOBS, Demand, split
+from .twirling import twirled
 
 # The most shots that a vendor takes in one job.
 IBM_JOB_SHOTS = 10_000_000
@@ -29,6 +32,13 @@ class Piece:
     copy: int | None
     shots: int
     job: int
+    twirl: int | None = None  # the seed of this copy's random Paulis
+
+    def basis_change(self, plan: Plan) -> Circuit:
+        circuit = plan.measurements[self.circuit].circuit or Circuit()
+        return (
+            circuit if self.twirl is None else twirled(circuit, np.random.default_rng(self.twirl))
+        )
 
     @property
     def name(self) -> str:
@@ -36,13 +46,19 @@ class Piece:
         return name if self.copy is None else f"{name}_{self.copy}"
 
 
-def pieces(plan: Plan | PathLike, *, jobs: int | None = None) -> list[Piece]:
-    """What `export` and `to_circuits` give for the same `jobs`, in their order.
+def pieces(
+    plan: Plan | PathLike, *, jobs: int | None = None, twirls: int | None = None
+) -> list[Piece]:
+    """What `export` and `to_circuits` give for the same arguments, in their order.
 
     With `jobs`, the plan is packed into at most that many jobs, each of equal shots. There are more
-    only where a job would pass 5 million shots.
+    only where a job would pass 5 million shots. With `twirls`, circuits that entangle are run as
+    that many Pauli-twirled copies.
     """
     plan = as_plan(plan)
+    if twirls is not None:
+        check_jobs(twirls, "twirls")
+        return _twirled(plan, pieces(plan, jobs=jobs), twirls, equal_shots=jobs is not None)
     check_jobs(jobs)
     if jobs is None:
         return [Piece(at, None, found.shots, 0) for at, found in enumerate(plan.measurements)]
@@ -51,6 +67,20 @@ def pieces(plan: Plan | PathLike, *, jobs: int | None = None) -> list[Piece]:
     # Shots go as √(variance / cost). Working from them makes the list the same on every machine.
     demand = Demand(shots, costs * shots * shots, contents_of(plan).notes.shots is not None)
     return [piece for _, piece in lay_out([demand], jobs, GOOGLE_JOB_SHOTS)]
+
+
+def _twirled(plan: Plan, listed: Sequence[Piece], twirls: int, equal_shots: bool) -> list[Piece]:
+    """Where a job's shots must stay equal, all its pieces are split, and the shots rounded up."""
+    result: list[Piece] = []
+    made = Counter[int]()
+    for piece in listed:
+        entangles = bool(piece.basis_change(plan).two_qubit_gates)
+        copies = min(twirls, piece.shots) if entangles or equal_shots else 1
+        for copy in range(copies):
+            shots = (piece.shots + (copies - 1 if equal_shots else copy)) // copies
+            result.append(Piece(piece.circuit, made[piece.circuit], shots, piece.job, len(result)))
+            made[piece.circuit] += 1
+    return result
 
 
 def every_packing(plan: Plan) -> list[list[Piece]]:
@@ -102,10 +132,10 @@ def shots_by_circuit(listed: Sequence[Piece]) -> list[int]:
     return totals
 
 
-def check_jobs(jobs: object) -> None:
+def check_jobs(jobs: object, what: str = "jobs") -> None:
     whole = isinstance(jobs, Integral) and not isinstance(jobs, bool)
     if jobs is not None and not (whole and int(jobs) >= 1):  # type: ignore[call-overload]
-        raise InputError(f"jobs must be a whole number from 1, not {jobs!r}")
+        raise InputError(f"{what} must be a whole number from 1, not {jobs!r}")
 
 
 def _capped(shots: int, cap: int) -> list[int]:

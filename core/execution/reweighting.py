@@ -1,4 +1,4 @@
-"""The same circuits with other shots."""
+"""The same circuits with other shots, or on another device."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,14 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..certificate.covariances import block_form, rebuild, whole_form
+from ..certificate.noise import check_device, check_on_device
 from ..certificate.repair import repair
+from ..certificate.schedule import circuit_name, readout_factors
+from ..errors import CertificateError, InputError
 from ..kernels.information import Information
 from ..kernels.precisions import RIDGE
 from ..kernels.state_covariance import flip_classes
-from ..model.arrays import Floats
-from ..model.certificate import Problem, Run
+from ..model.certificate import Certificate, Problem, Run
+from ..model.device import Device
 from ..model.landscape import Landscape
+from ..model.observables import by_rows
 from ..plans import Plan, checked_problem, contents_of
+from .column_fragments import fragments_at
 
 
 def with_shots(plan: Plan, shots: Sequence[int]) -> Plan:
@@ -27,22 +32,42 @@ def with_shots(plan: Plan, shots: Sequence[int]) -> Plan:
         return plan
     problem = checked_problem(plan)
     landscape = _running_landscape(problem, runs)
-    design = Information(landscape, ridge=RIDGE).at(np.array(shots, float) * landscape.costs)
-    exact = repair(replace(problem, contexts=landscape.contexts), design.fragments()).fragments
-    changed = []
-    for at, (run, count) in enumerate(zip(runs, shots, strict=True)):
-        fragment = exact.get(at, np.zeros(len(run.weights)))
-        weights = fragment * readout_signs(problem, run)
-        changed.append(replace(run, shots=int(count), weights=weights))
+    running = replace(problem, contexts=landscape.contexts)
+    if problem.columns is None:
+        design = Information(landscape, ridge=RIDGE).at(np.array(shots, float) * landscape.costs)
+        exact = repair(running, design.fragments()).fragments
+        fragments = [exact.get(at, np.zeros(len(run.weights))) for at, run in enumerate(runs)]
+    else:
+        landscape = replace(landscape, columns=problem.columns)
+        fragments = fragments_at(running, landscape, np.array(shots))[0]
+    changed = [
+        replace(run, shots=int(count), weights=by_rows(x, 1 / readout_factors(problem, run)))
+        for run, count, x in zip(runs, shots, fragments, strict=True)
+    ]
     return Plan(replace(contents.certificate, runs=changed), contents.notes)
 
 
-def readout_signs(problem: Problem, run: Run) -> Floats:
-    """The sign that turns each of a context's scores into the parity that its circuit reads."""
-    context = problem.contexts[run.context]
-    if context.parities is not None or problem.paulis is None or run.circuit is None:
-        return np.ones(context.width)
-    return run.circuit.conjugate(problem.paulis[context.terms])[1]
+def with_device(plan: Plan, device: Device) -> Plan:
+    """The same circuits, shots and fragments, corrected for this device's noise instead."""
+    contents, before = contents_of(plan), checked_problem(plan)
+    contexts = list(before.contexts)
+    for run in contents.certificate.runs:
+        contexts[run.context] = replace(contexts[run.context], circuit=run.circuit)
+    running = [contexts[run.context] for run in contents.certificate.runs]
+    after, runs = replace(before, contexts=running, device=device), []
+    try:
+        check_device(after)
+        for at, run in enumerate(contents.certificate.runs):
+            check_on_device(device, running[at], f"circuit {circuit_name(at)}")
+            moved = replace(run, context=at)
+            factors = readout_factors(before, run) / readout_factors(after, moved)
+            runs.append(replace(moved, weights=by_rows(run.weights, factors)))
+    except CertificateError as error:
+        raise InputError(f"the plan does not fit this device: {error}") from None
+    fragments = (
+        [] if before.columns else [run.weights * readout_factors(after, run) for run in runs]
+    )
+    return Plan(Certificate(after, fragments, contents.certificate.witness, runs), contents.notes)
 
 
 def _running_landscape(problem: Problem, runs: Sequence[Run]) -> Landscape:

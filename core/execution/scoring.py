@@ -1,23 +1,29 @@
 """The one scorer: from outcomes to each circuit's moments, and from those to an `Estimate`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..certificate.schedule import readout_factors
 from ..errors import InputError
 from ..kernels.state_covariance import state_means
 from ..model.arrays import Array, Floats, Ints, pack, pack_strings, row_keys, unpack
-from ..model.state import State
-from ..plans import Measurement, Plan, contents_of
+from ..model.device import Device
+from ..model.limits import require_memory
+from ..model.mps import KnownState
+from ..model.observables import as_dense_columns
+from ..plans import Measurement, Plan, contents_of, schedule_constants
 from .intervals import half_width
-from .reweighting import readout_signs
+from .results import Estimate, Estimates
+from .sensitivity import Slopes
 
 _CHUNK = 4096  # outcomes scored at once, which bounds the memory
-_LISTED_QUBITS = 16  # up to here it is quick to score every outcome
+_LISTED_SCORES = 2**16  # up to here it is quick to score every outcome
+_TINY = 1e-300  # a bit's value may be 0 where its readout is very uneven
 # The error bar counts this many outcomes that were not seen. With two, a count of rare events
 # lies within two standard errors of its mean at least 94% of the time, whatever that mean is.
 _UNSEEN_OUTCOMES = 2
@@ -25,19 +31,6 @@ _UNSEEN_OUTCOMES = 2
 # average circuit. Without a limit, the lightest of many circuits would set the whole error bar.
 MOST_HIDDEN = 12
 _ROUNDING = 1e-12  # scores this close, for their size, are equal
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """`standard_error` is the sampling error alone: it knows nothing of a device's noise.
-
-    `interval` is there if a confidence was asked for, and holds at any number of shots.
-    """
-
-    energy: float
-    standard_error: float
-    shots: int
-    interval: tuple[float, float] | None = None
 
 
 class Tally(NamedTuple):
@@ -64,138 +57,238 @@ class Tally(NamedTuple):
     def pooled(cls, tallies: Sequence["Tally"]) -> "Tally":
         return cls(*(np.concatenate(column) for column in zip(*tallies, strict=True)))
 
+    def on(self, qubits: Sequence[int]) -> "Tally":
+        return Tally(self.bits[:, qubits], self.counts)
+
     @property
     def shots(self) -> int:
-        return int(self.counts.sum())
+        return round(float(self.counts.sum()))
 
 
 class Moments(NamedTuple):
-    """The sample mean and the unbiased sample variance of a circuit's score, or 0 without one."""
+    """The sample mean and the unbiased sample variance of a circuit's score, or 0 without one.
 
-    mean: float
-    variance: float
+    Each has an entry for every observable.
+    """
+
+    mean: Floats
+    variance: Floats
     shots: int
-
-    @classmethod
-    def of(cls, scores: Floats, counts: Array) -> "Moments":
-        shots = round(float(counts.sum()))
-        mean = float(counts @ scores / counts.sum()) if shots else 0.0
-        variance = float(counts @ (scores - mean) ** 2) / (shots - 1) if shots > 1 else 0.0
-        return cls(mean, variance, shots)
 
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """A circuit's score: weighted parities, as `masks` over the only `qubits` that it reads."""
+    """A circuit's scores: weighted parities, as `masks` over the only `qubits` that it reads.
+
+    `weights` is parities by `columns`, the observables that this circuit adds to. `values` has the
+    value of the outcomes 0 and 1 on each of the qubits.
+    """
 
     qubits: list[int]
     masks: Array
+    columns: Ints
     weights: Floats
+    values: Floats
+    observables: int
 
     @classmethod
-    def of(cls, measurement: Measurement) -> "Readout":
+    def of(cls, measurement: Measurement, device: Device | None, observables: int) -> "Readout":
         assert measurement.parities is not None
         masks = unpack(measurement.parities.z, measurement.parities.qubits)
         read = np.flatnonzero(masks.any(axis=0))
-        return cls(read.tolist(), masks[:, read], measurement.weights)
+        values = np.tile([1.0, -1.0], (len(read), 1)) if device is None else device.bit_values[read]
+        columns, weights = as_dense_columns(measurement.weights)
+        return cls(read.tolist(), masks[:, read], columns, weights, values, observables)
+
+    def parities(self, bits: Array, masks: Array) -> Floats:
+        """Outcomes by masks: the product of the bits' values. Both have a column for each qubit."""
+        read = self.values[np.arange(len(self.qubits)), bits]
+        signs = 1 - 2 * ((read < 0).astype(np.float32) @ masks.T.astype(np.float32) % 2)
+        if (np.abs(self.values) == 1).all():
+            return signs
+        return signs * np.exp(np.log(np.maximum(np.abs(read), _TINY)) @ masks.T)
+
+    def parity_means(self, tally: Tally, masks: Array) -> Floats:
+        chunks = (slice(start, start + _CHUNK) for start in range(0, len(tally.bits), _CHUNK))
+        totals = (tally.counts[at] @ self.parities(tally.bits[at], masks) for at in chunks)
+        return sum(totals, np.zeros(len(masks))) / tally.counts.sum()
 
     def scores(self, bits: Array) -> Floats:
-        """Of each row of `bits`, which has a column for each of `qubits`."""
-        masks = self.masks.T.astype(np.float32)
-        scores = np.empty(len(bits))
+        """Outcomes by `columns`."""
+        scores = np.empty((len(bits), len(self.columns)))
         for start in range(0, len(bits), _CHUNK):
             chunk = slice(start, start + _CHUNK)
-            scores[chunk] = (1 - 2 * (bits[chunk] @ masks % 2)) @ self.weights
+            scores[chunk] = self.parities(bits[chunk], self.masks) @ self.weights
         return scores
 
     def all_scores(self) -> Floats:
         """Of every outcome, the first qubit most significant, by a Walsh-Hadamard transform."""
         width = len(self.qubits)
-        scores = np.zeros(2**width)
+        scores = np.zeros((2**width, len(self.columns)))
         np.add.at(scores, self.masks @ (1 << np.arange(width)[::-1]), self.weights)
-        for bit in range(width):
-            low, high = scores.reshape(-1, 2, 2**bit).swapaxes(0, 1)
-            low[...], high[...] = low + high, low - high
+        for qubit, (zero, one) in enumerate(self.values):
+            unread, read = scores.reshape(2**qubit, 2, -1).swapaxes(0, 1)
+            unread[...], read[...] = unread + zero * read, unread + one * read
         return scores
 
     def moments(self, tally: Tally) -> Moments:
-        return Moments.of(self.scores(tally.bits), tally.counts)
+        mean, variance = np.zeros((2, self.observables))
+        if tally.shots:
+            scores = self.scores(tally.bits)
+            mean[self.columns] = tally.counts @ scores / tally.counts.sum()
+            squares = tally.counts @ (scores - mean[self.columns]) ** 2
+            variance[self.columns] = squares / (tally.shots - 1) if tally.shots > 1 else 0.0
+        return Moments(mean, variance, tally.shots)
 
-    def span(self) -> float:
-        """No two outcomes differ by more than this in score."""
-        if len(self.qubits) <= _LISTED_QUBITS:
-            return float(np.ptp(self.all_scores()))
-        return self._reach
+    def span(self) -> Floats:
+        """No two outcomes differ by more than this in an observable's score."""
+        if 2 ** len(self.qubits) * len(self.columns) > _LISTED_SCORES:
+            return self._reach
+        span = np.zeros(self.observables)
+        span[self.columns] = np.ptp(self.all_scores(), axis=0)
+        return span
 
-    def unseen(self, moments: Moments) -> float:
+    def unseen(self, moments: Moments) -> Floats:
         """If n shots all agreed, this over n is the error that other outcomes could hide."""
-        agreed = moments.shots > 1 and moments.variance**0.5 <= _ROUNDING * self._reach
-        return _UNSEEN_OUTCOMES**0.5 * self._reach if agreed else 0.0
+        agreed = (moments.shots > 1) & (moments.variance**0.5 <= _ROUNDING * self._reach)
+        return _UNSEEN_OUTCOMES**0.5 * self._reach * agreed
 
     @cached_property
-    def _reach(self) -> float:
-        return 2 * float(np.abs(self.weights).sum())
+    def _reach(self) -> Floats:
+        largest = np.exp(self.masks @ np.log(np.abs(self.values).max(axis=1)))
+        reach = np.zeros(self.observables)
+        reach[self.columns] = 2 * largest @ np.abs(self.weights)
+        return reach
 
 
 class Scorer:
-    """Prepare a plan once, then score any number of runs of it."""
+    """Prepare a plan once, then score any number of runs of it.
+
+    A tally has a column for each of the `qubits` of its circuit's readout.
+    """
 
     def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        self.readouts = [Readout.of(measurement) for measurement in plan.measurements]
+        self.plan, problem = plan, contents_of(plan).problem
+        if contents_of(plan).notes.probe:
+            raise InputError("a probe estimates nothing: give its counts to `shotcert fit-device`")
+        self.names = problem.columns.names if problem.columns else None
+        self.constants = schedule_constants(plan)
+        count = len(self.constants)
+        self.readouts = [Readout.of(found, plan.device, count) for found in plan.measurements]
         # An outcome that flips a term h_i moves a score by 2·h_i, so a typical one by 2‖h‖₂.
-        jump = 2 * math.hypot(*plan.hamiltonian.coefficients)
-        self.allowance = _UNSEEN_OUTCOMES**0.5 * jump  # over the shots, the least error bar
-        self._model_means: dict[int, float] = {}
+        if problem.columns is None:
+            jumps = 2 * np.array([math.hypot(*problem.target)])
+        else:
+            jumps = 2 * np.sqrt(problem.columns.matrix.power(2).sum(axis=0))
+        self.allowances = _UNSEEN_OUTCOMES**0.5 * jumps  # over the shots, the least error bars
+        self._model_means: dict[int, Floats] = {}
 
-    def estimate(self, moments: Sequence[Moments], confidence: float | None = None) -> Estimate:
-        """From the moments of each circuit. docs/planning.md explains the error bar."""
-        for measurement, found in zip(self.plan.measurements, moments, strict=True):
-            if not found.shots:
+    def estimate(
+        self, tallies: Sequence[Tally], confidence: float | None = None, covariance: bool = False
+    ) -> Estimate | Estimates:
+        """From the outcomes of each circuit. docs/estimates.md explains the error bar."""
+        for measurement, tally in zip(self.plan.measurements, tallies, strict=True):
+            if not tally.shots:
                 raise InputError(
                     f"no shots came back from circuit {measurement.name}, so its terms have no "
                     "value: if shots are postselected, ask for more"
                 )
-        energy = math.fsum([self.plan.hamiltonian.constant, *(found.mean for found in moments)])
-        shots = sum(found.shots for found in moments)
-        errors = [self._error(at, found) for at, found in enumerate(moments)]
-        seen = math.hypot(*errors)
-        error = math.hypot(seen, max(self.allowance / max(1, shots), self._hidden(moments, seen)))
-        if confidence is None:
-            return Estimate(energy, error, shots)
-        radius = half_width(
-            np.array([found.variance for found in moments]),
-            np.array([found.shots for found in moments], float),
-            np.array([readout.span() for readout in self.readouts]),
-            confidence,
+        moments = [r.moments(tally) for r, tally in zip(self.readouts, tallies, strict=True)]
+        means = np.array([self.constants, *(found.mean for found in moments)])
+        values, shots = list(map(math.fsum, means.T)), sum(tally.shots for tally in tallies)
+        shifts = self._calibration_shifts(tallies)
+        calibration = np.hypot.reduce(shifts, axis=0, initial=0.0)
+        errors = np.hypot(self._sampling_errors(moments), calibration)
+        intervals = None if confidence is None else self._intervals(values, moments, confidence)
+        if self.names is None:
+            interval = intervals[0] if intervals else None
+            return Estimate(values[0], float(errors[0]), shots, interval, float(calibration[0]))
+
+        def by_name(entries: Iterable[Any]) -> dict[str, Any]:
+            return dict(zip(self.names or (), entries, strict=True))
+
+        return Estimates(
+            by_name(values),
+            by_name(errors.tolist()),
+            shots,
+            by_name(intervals) if intervals else None,
+            by_name(calibration.tolist()),
+            self._covariance(tallies, shifts, errors) if covariance else None,
         )
-        return Estimate(energy, error, shots, (energy - radius, energy + radius))
 
-    def _hidden(self, moments: Sequence[Moments], seen: float) -> float:
-        """The error that unseen outcomes would add to a circuit whose shots all agreed."""
-        errors = [
-            readout.unseen(found) / found.shots
-            for readout, found in zip(self.readouts, moments, strict=True)
-        ]
-        return min(max(errors), seen * math.sqrt(MOST_HIDDEN / len(errors))) if errors else 0.0
+    def _sampling_errors(self, moments: Sequence[Moments]) -> Floats:
+        if not moments:
+            return np.zeros(len(self.constants))
+        errors = np.array([self._error(at, found) for at, found in enumerate(moments)])
+        seen = np.hypot.reduce(errors, axis=0, initial=0.0)
+        pairs = list(zip(self.readouts, moments, strict=True))
+        # What unseen outcomes would add to a circuit whose shots all agreed.
+        hidden = np.max([readout.unseen(found) / found.shots for readout, found in pairs], axis=0)
+        readers, shots = np.zeros((2, len(seen)))
+        for readout, found in pairs:
+            readers[readout.columns] += 1
+            shots[readout.columns] += found.shots
+        hidden = np.minimum(hidden, seen * np.sqrt(MOST_HIDDEN / np.maximum(readers, 1)))
+        return np.hypot(seen, np.maximum(self.allowances / np.maximum(shots, 1), hidden))
 
-    def _error(self, circuit: int, found: Moments) -> float:
+    def _error(self, circuit: int, found: Moments) -> Floats:
         if found.shots > 1:
-            return math.sqrt(found.variance / found.shots)
+            return np.sqrt(found.variance / found.shots)
         # For any centre fixed beforehand, E (score - centre)² is at least the variance.
+        return np.abs(found.mean - self._model_mean(circuit))
+
+    def _model_mean(self, circuit: int) -> Floats:
+        """The mean score on the plan's model of the state, or 0 if the model is no state."""
+        certificate = contents_of(self.plan).certificate
+        problem, run = certificate.problem, certificate.runs[circuit]
+        if not isinstance(problem.model, KnownState) or problem.paulis is None:
+            return np.zeros(len(self.constants))
         if circuit not in self._model_means:
-            self._model_means[circuit] = _model_mean(self.plan, circuit)
-        return abs(found.mean - self._model_means[circuit])
+            context = problem.contexts[run.context]
+            means = state_means(problem.model, problem.paulis[context.terms])
+            if context.embedding is not None:
+                means = means @ context.embedding
+            mean = (means * readout_factors(problem, run)) @ run.weights
+            self._model_means[circuit] = np.atleast_1d(mean)
+        return self._model_means[circuit]
 
+    def _calibration_shifts(self, tallies: Sequence[Tally]) -> Floats:
+        """Rates by observables: how far one standard error of each fitted rate moves each value."""
+        device = self.plan.device
+        if device is None or device.uncertainty is None:
+            return np.zeros((0, len(self.constants)))
+        slopes = Slopes.zero(device, self.constants.shape)
+        for found, readout, tally in zip(
+            self.plan.measurements, self.readouts, tallies, strict=True
+        ):
+            assert found.circuit is not None and found.parities is not None
 
-def _model_mean(plan: Plan, circuit: int) -> float:
-    """The mean score on the plan's model of the state, or 0 if the model is no state."""
-    certificate = contents_of(plan).certificate
-    problem, run = certificate.problem, certificate.runs[circuit]
-    if not isinstance(problem.model, State) or problem.paulis is None:
-        return 0.0
-    context = problem.contexts[run.context]
-    means = state_means(problem.model, problem.paulis[context.terms])
-    if context.embedding is not None:
-        means = means @ context.embedding
-    return float(means @ (run.weights * readout_signs(problem, run)))
+            def means(bits: Array, readout: Readout = readout, tally: Tally = tally) -> Floats:
+                return readout.parity_means(tally, bits[:, readout.qubits])
+
+            weights = found.weights if self.names else found.weights[:, None]
+            slopes.add(device, found.circuit, found.parities, weights, means)
+        return slopes.shifts(device.uncertainty)
+
+    def _intervals(
+        self, values: Sequence[float], moments: Sequence[Moments], confidence: float
+    ) -> list[tuple[float, float]]:
+        shots, shape = np.array([found.shots for found in moments], float), (-1, len(values))
+        variances = np.reshape([found.variance for found in moments], shape).T
+        spans = np.reshape([readout.span() for readout in self.readouts], shape).T
+        radii = (half_width(v, shots, s, confidence) for v, s in zip(variances, spans, strict=True))
+        return [(value - r, value + r) for value, r in zip(values, radii, strict=True)]
+
+    def _covariance(self, tallies: Sequence[Tally], shifts: Floats, errors: Floats) -> Floats:
+        """The allowances for unseen outcomes go on the diagonal, which keeps it semidefinite."""
+        require_memory(24 * len(errors) ** 2, "the covariance matrix of the observables")
+        matrix = shifts.T @ shifts
+        for at, (readout, tally) in enumerate(zip(self.readouts, tallies, strict=True)):
+            scores, shots = readout.scores(tally.bits), tally.shots
+            if shots > 1:
+                centred = (scores - tally.counts @ scores / shots) / math.sqrt(shots * (shots - 1))
+            else:
+                centred = scores - self._model_mean(at)[readout.columns]
+            matrix[np.ix_(readout.columns, readout.columns)] += (centred.T * tally.counts) @ centred
+        np.fill_diagonal(matrix, errors**2)
+        return matrix

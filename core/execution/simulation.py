@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.devices import as_device, placed_device
 from ..adapters.sources import as_state
 from ..errors import InputError
 from ..formats.counts_record import Counts
@@ -18,11 +17,10 @@ from ..formats.state_records import state_of
 from ..interfaces.config import Config
 from ..model.arrays import Array, Floats, pack, row_keys, table_strings, unpack, unpack_strings
 from ..model.circuit import Circuit, Gate
-from ..model.device import Device
 from ..model.limits import require_memory
 from ..model.mps import KnownState, MatrixProductState
 from ..model.state import State
-from ..plans import Plan, as_plan, contents_of
+from ..plans import Plan, as_plan, contents_of, device_under
 from .mps_sampling import sample_mps
 from .noisy_outcomes import OutcomeNoise
 
@@ -42,7 +40,7 @@ _MATRICES = {
 
 def simulated_state(plan: Plan, state: Any = None, depolarize: float | None = None) -> KnownState:
     """The plan's state, with its depolarisation only if the user chose that."""
-    contents, qubits = contents_of(plan), plan.hamiltonian.qubits
+    contents, qubits = contents_of(plan), plan.qubits
     model, notes = contents.problem.model, contents.notes
     Config(depolarize=depolarize)
     if notes.probe and (state is not None or depolarize):
@@ -60,15 +58,6 @@ def simulated_state(plan: Plan, state: Any = None, depolarize: float | None = No
     return found if state is not None or notes.noisy else replace(found, depolarize=0.0)
 
 
-def simulated_device(plan: Plan, device: Any = None) -> Device | None:
-    """The given device under the plan's qubits, or else the one that the plan is for."""
-    planned, qubits = contents_of(plan).problem.device, plan.hamiltonian.qubits
-    if device is None:
-        return planned
-    is_larger = (as_device(device).qubits or 0) > qubits
-    return placed_device(device, qubits, planned.layout if planned and is_larger else None)
-
-
 def simulate(
     plan: Plan | PathLike,
     *,
@@ -81,7 +70,8 @@ def simulate(
     plan = as_plan(plan)
     Config(seed=seed)
     sampled = simulated_state(plan, state, depolarize)
-    noisy, random = simulated_device(plan, device), np.random.default_rng(seed)
+    noisy = plan.device if device is None else device_under(plan, device)
+    random = np.random.default_rng(seed)
     circuits = [measurement.circuit or Circuit() for measurement in plan.measurements]
     vectors = sampled.vectors() if _needs_vectors(sampled, circuits) else None
     counts, reported = {}, time.monotonic()

@@ -225,7 +225,7 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
     dropped = None if record.dropped is None else Hamiltonian.from_terms(record.dropped)
     device = None if record.device is None else device_of(msgspec.to_builtins(record.device))
     return model.Problem(
-        np.array(record.target),
+        target,
         contexts,
         covariance,
         paulis,
@@ -234,6 +234,7 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
         repair,
         dropped,
         device,
+        columns,
     )
 
 

@@ -105,7 +105,7 @@ class Columns:
     objective: Objective
 
     def scaled(self) -> Sparse:
-        return self.matrix.multiply(self.scales).tocsr()
+        return scaled_columns(self.matrix, self.scales)
 
     def envelope(self) -> Floats:
         """One size for each coordinate, which orders the terms and says which must be read."""
@@ -115,6 +115,10 @@ class Columns:
         """The objective's value for these variances of the observables."""
         weighted = self.scales**2 * variances
         return float(weighted.max() if self.objective == "max" else weighted.sum())
+
+
+def scaled_columns(table: Sparse, factors: Floats) -> Sparse:
+    return table.multiply(factors).tocsr()
 
 
 def with_rows(table: Sparse, rows: int) -> Sparse:

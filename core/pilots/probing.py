@@ -24,6 +24,7 @@ from ..model.context import Context
 from ..model.device import Device, Edge
 from ..model.limits import MAX_SHOTS
 from ..model.mps import KnownState
+from ..model.observables import scaled_columns
 from ..model.paulis import Paulis
 from ..model.state import State
 from ..planning.allocation import Budget
@@ -83,11 +84,16 @@ def _device_and_slopes(plan: Plan) -> tuple[Device, Slopes]:
         raise InputError(
             "a probe needs a plan for a device: plan with --device, or with rough rates"
         )
-    state, slopes = problem.model, Slopes.zero(problem.device)
+    state, slopes = (
+        problem.model,
+        Slopes.zero(problem.device, problem.columns.scales.shape if problem.columns else ()),
+    )
     assert isinstance(state, KnownState)
     for measurement in plan.measurements:
         circuit, parities, weights = measurement.circuit, measurement.parities, measurement.weights
         assert circuit is not None and parities is not None
+        if problem.columns is not None:
+            weights = scaled_columns(weights, problem.columns.scales)
         if state.depolarize == 1:
             slopes.add(problem.device, circuit, parities, abs(weights), _certain)
         else:
@@ -131,8 +137,19 @@ def _probe_circuits(
     for matching in _matchings(_probed_edges(device, slopes)):
         for divisor in (1, _SHORTER) * _DRAWS:
             parts = (_mirror(pair, _layers(device, pair) // divisor, random) for pair in matching)
-            gates.append(Circuit.from_gates(gate for part in parts for gate in part))
+            gates.append(_side_by_side(list(parts)))
     return readout, gates
+
+
+def _side_by_side(parts: Sequence[list[Gate]]) -> Circuit:
+    """Ordered by layers, so that barriers between those leave the pairs running together."""
+    ranked = []
+    for part in parts:
+        layer = 0
+        for gate in part:
+            ranked.append((layer, len(gate.qubits), gate))
+            layer += len(gate.qubits) == 2
+    return Circuit.from_gates(gate for *_, gate in sorted(ranked, key=lambda entry: entry[:2]))
 
 
 def _mirror(pair: Edge, layers: int, random: np.random.Generator) -> list[Gate]:
@@ -153,15 +170,16 @@ def _mirror(pair: Edge, layers: int, random: np.random.Generator) -> list[Gate]:
 def _variance_parts(device: Device, slopes: Slopes, gate_circuits: int) -> tuple[float, float]:
     """What the fit adds to the variance, times the shots on the readout and on the gates."""
     rates = np.maximum(device.flips, _LEAST_RATE)
-    readout = float((slopes.readout**2 * 2 * rates * (1 - rates)).sum())  # half see each value
-    gates = 0.0
+    # Half of the readout's shots see each value of a bit.
+    readout = np.tensordot(2 * rates * (1 - rates), slopes.readout**2)
+    gates = np.zeros_like(readout)
     for pair, slope in slopes.gates.items():
         count = 2 * _layers(device, pair)
         signal = (1 - 4 / 3 * max(device.gate_error(*pair), _LEAST_RATE)) ** count
         # The mean of the three parities is 1 or -1/3, and readout errors add to its variance.
         spread = (1 - signal) * (signal + 1 / 3) + 2 * rates[list(pair)].mean()
-        gates += float(slope**2 * spread / (4 / 3 * count * signal) ** 2) * gate_circuits / _DRAWS
-    return readout, gates
+        gates += slope**2 * spread / (4 / 3 * count * signal) ** 2 * gate_circuits / _DRAWS
+    return float(readout.max()), float(gates.max())  # of the observable that suffers most
 
 
 def _shares(parts: tuple[float, float], has_gates: bool) -> tuple[float, float]:

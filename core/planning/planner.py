@@ -6,12 +6,10 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from ..adapters.observables import as_target
-from ..adapters.sources import as_hamiltonian
 from ..errors import InputError
 from ..formats.files import PathLike
 from ..formats.plan_schema import Notes, Round
 from ..interfaces.config import Config, load_config
-from ..interfaces.covariance import Covariance
 from ..interfaces.protocols import OracleAbilities, PricingOracle
 from ..interfaces.registry import name_of
 from ..interfaces.settings import NO_PRICING, Settings
@@ -118,7 +116,7 @@ def _set_up(
     solver, device = Solver.of(config), device_of_config(config, hamiltonian)
     notes.solver = solver.label
     with clock.stage("covariances"):
-        hamiltonian, covariance = _with_covariance(hamiltonian, columns is not None, config, notes)
+        hamiltonian, covariance = prepare_covariance(hamiltonian, config, notes, columns is None)
     if covariance.pilot is not None and config.drop_below:
         raise InputError("drop_below does not combine with pilot data: drop before the pilot")
     hamiltonian, dropped = without_small_terms(hamiltonian, config.drop_below)
@@ -148,14 +146,6 @@ def _set_up(
         columns,
     )
     return work, dictionary
-
-
-def _with_covariance(
-    hamiltonian: Hamiltonian, is_envelope: bool, config: Config, notes: Notes
-) -> tuple[Hamiltonian, Covariance]:
-    if config.state_of is None and not is_envelope:
-        return prepare_covariance(hamiltonian, config, notes)
-    return hamiltonian, prepare_covariance(as_hamiltonian(config.state_of), config, notes)[1]
 
 
 def _start(config: Config, pricer: Any) -> Any:

@@ -55,9 +55,10 @@ def shallower(work: Workspace, best: Solved, first: Solved) -> Solved | None:
     if gates >= _MUCH_SHALLOWER * before:
         return None
     chosen = work.solve(chosen.contexts, config.gap, chosen.weights)
+    more = max(0.0, (chosen.upper / best.upper) ** 2 - 1)
     work.remarks.append(
-        f"Took circuits with about {gates:.0f} two-qubit gates a shot in place of {before:.0f}, for "
-        f"{max(0.0, (chosen.upper / best.upper) ** 2 - 1):.1%} more shots; --shallower 0 keeps the others."
+        f"Took circuits with about {gates:.0f} two-qubit gates a shot in place of {before:.0f}, "
+        f"for {more:.1%} more shots; --shallower 0 keeps the deeper ones."
     )
     return chosen
 

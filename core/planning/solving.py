@@ -21,6 +21,7 @@ from ..model.certificate import Declared, Problem
 from ..model.context import Context
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape, Shares, Solution, Status
+from ..model.observables import Sparse
 
 _LEAST_WEIGHT = 1e-13  # keeps the information matrix invertible
 _SKETCH = 32  # columns; a term's gain is then known to a quarter, which is enough to choose by
@@ -32,7 +33,7 @@ class Solved:
 
     landscape: Landscape
     fragments: Sequence[Floats]
-    witness: Floats
+    witness: Floats | Sparse
     weights: Floats
     gap: float  # that was asked for
     status: Status = "optimal"
@@ -58,7 +59,7 @@ class Solved:
             return self.witness[:, None]
         count = self.witness.shape[1]
         if count <= _SKETCH:
-            return self.witness.toarray()
+            return self.witness @ np.eye(count)
         signs = np.random.default_rng(len(self.contexts)).choice([-1.0, 1.0], (count, _SKETCH))
         return self.witness @ signs / _SKETCH**0.5
 

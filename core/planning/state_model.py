@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from ..adapters.circuit_states import Effort
-from ..adapters.sources import PLANNING_SECONDS, as_state, circuit_state, is_circuit
+from ..adapters.sources import PLANNING_SECONDS, as_hamiltonian, as_state, circuit_state, is_circuit
 from ..errors import InputError
 from ..formats.plan_schema import Notes
 from ..formats.state_records import state_record
@@ -20,9 +20,12 @@ from .pilot_input import pilot_data
 
 
 def prepare_covariance(
-    hamiltonian: Hamiltonian, config: Config, notes: Notes
+    hamiltonian: Hamiltonian, config: Config, notes: Notes, is_hamiltonian: bool = True
 ) -> tuple[Hamiltonian, Covariance]:
-    """Also the Hamiltonian with its reference, and with its terms in a pilot's order."""
+    """Also the Hamiltonian with its reference, and with its terms in a pilot's order.
+
+    The envelope of several observables is no Hamiltonian, and says nothing of the state.
+    """
     model, pilot = config.plugin("covariance", config.covariance), None
     if config.reference is not None:
         hamiltonian = replace(hamiltonian, reference=config.reference)
@@ -37,8 +40,15 @@ def prepare_covariance(
     state, route = _given_state(hamiltonian, config)
     is_unknown = route is not None and state is not None and state.depolarize == 1
     depolarize = None if is_unknown else config.depolarize
+    source = _source_of_state(hamiltonian, config, is_hamiltonian)
     request = CovarianceRequest(
-        hamiltonian, hamiltonian.reference, state, depolarize, pilot, config.bond_dimension
+        source,
+        config.reference or source.reference or hamiltonian.reference,
+        state,
+        depolarize,
+        pilot,
+        config.bond_dimension,
+        has_hamiltonian=is_hamiltonian or config.state_of is not None,
     )
     with blaming("covariance", config.covariance):
         covariance = _checked(model.prepare(request), request)
@@ -53,6 +63,25 @@ def prepare_covariance(
         chosen = config.depolarize is not None or (state is not None and state.depolarize > 0)
         notes.noisy = chosen or maximally_mixed
     return hamiltonian, covariance
+
+
+def _source_of_state(target: Hamiltonian, config: Config, is_hamiltonian: bool) -> Hamiltonian:
+    """The operator whose low states the model is to look at."""
+    if config.state_of is None:
+        no_terms = {"I" * target.qubits: 0.0}
+        return (
+            target
+            if is_hamiltonian
+            else Hamiltonian.from_terms(no_terms, reference=target.reference)
+        )
+    if config.state is not None or config.circuit is not None:
+        raise InputError("--state-of and --state or --circuit each name the state: give only one")
+    source = as_hamiltonian(config.state_of)
+    if source.qubits != target.qubits:
+        raise InputError(
+            f"--state-of has {source.qubits} qubits, and the observables {target.qubits}"
+        )
+    return source if config.reference is None else replace(source, reference=config.reference)
 
 
 def _given_state(hamiltonian: Hamiltonian, config: Config) -> tuple[KnownState | None, str | None]:

@@ -30,6 +30,11 @@ class Auto:
             return Pilot().prepare(request)
         if request.state is not None:
             return Exact().prepare(request)
+        if not request.has_hamiltonian and request.reference is not None:
+            return HartreeFock().prepare(request)
+        if not request.has_hamiltonian:
+            remark = "No state is assumed. For fewer shots, give --state-of, --circuit or --state."
+            return on_no_state(request, [remark])
         hamiltonian = request.hamiltonian
         couplings = Couplings(hamiltonian)
         if (reference := given_reference(request, couplings)) is not None:

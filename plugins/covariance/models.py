@@ -83,6 +83,11 @@ def _refuse_extras(request: CovarianceRequest) -> None:
         raise InputError("it does not use a given state: choose --covariance exact")
 
 
+def require_hamiltonian(request: CovarianceRequest) -> None:
+    if not request.has_hamiltonian:
+        raise InputError("it needs the Hamiltonian whose state this is: give --state-of")
+
+
 class Exact:
     """A given state, the lowest one connected to the reference, or the whole space's lowest."""
 
@@ -92,6 +97,7 @@ class Exact:
     def prepare(self, request: CovarianceRequest) -> Covariance:
         if request.state is not None:
             return on_given(request.state, request)
+        require_hamiltonian(request)
         hamiltonian = request.hamiltonian
         couplings = Couplings(hamiltonian)
         has_reference = request.reference or hamiltonian.reference
@@ -111,6 +117,7 @@ class Cisd:
 
     def prepare(self, request: CovarianceRequest) -> Covariance:
         _refuse_extras(request)
+        require_hamiltonian(request)
         couplings = Couplings(request.hamiltonian)
         return on_excitations(couplings, choose_reference(request, couplings), request)
 
@@ -120,6 +127,11 @@ class HartreeFock:
 
     def prepare(self, request: CovarianceRequest) -> Covariance:
         _refuse_extras(request)
+        if not request.has_hamiltonian and request.reference is not None:
+            state = State.from_determinants({request.reference: 1})
+            name = f"hf: reference {request.reference}"
+            return on_state(state, request, name, default=PRODUCT_DEPOLARIZE)
+        require_hamiltonian(request)
         return on_reference(choose_reference(request, Couplings(request.hamiltonian)), request)
 
 

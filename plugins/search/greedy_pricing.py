@@ -116,7 +116,7 @@ class View:
         )
 
         seeds = [part_of(self.parents[at], random) for at in picks]
-        appeal = np.abs(self.grower.witness) + 1e-300
+        appeal = self.grower.appeal + 1e-300
         seeds += list(random.choice(len(appeal), (count - inherited, 1), p=appeal / appeal.sum()))
         return seeds if self.anchor is None else [np.append(self.anchor, seed) for seed in seeds]
 
@@ -126,12 +126,13 @@ def views(request: PricingRequest, rule: Rule, random: np.random.Generator) -> I
     paulis, size = request.paulis, len(request.paulis)
     plain = [at for at, context in enumerate(request.contexts) if context.embedding is None]
     parents, weights = [request.contexts[at].terms for at in plain], request.weights[plain]
-    structure = request.covariance.structure(paulis)
+    witness = request.witness if request.witnesses is None else request.witnesses
+    structure = request.covariance.structure(paulis) if witness.ndim == 1 else None
     if structure is not None or size <= _WHOLE_MATRIX:
         covariance = request.covariance.matrix(paulis) if structure is None else structure
         yield View(
             np.arange(size),
-            Grower(paulis, request.witness, covariance, request.cap),
+            Grower(paulis, witness, covariance, request.cap),
             parents,
             weights,
         )
@@ -142,12 +143,12 @@ def views(request: PricingRequest, rule: Rule, random: np.random.Generator) -> I
         anchor = random.permutation(parents[pick])[:16]
         fits = np.logical_and.accumulate(compatibility(paulis, rule, anchor))
         depth = min(int((fits.sum(axis=1) > _SHORTLIST).sum()), len(anchor) - 1)
-        appeal = np.abs(request.witness) * fits[depth]
+        appeal = np.hypot.reduce(witness.reshape(size, -1), axis=1, initial=0.0) * fits[depth]
         appeal[anchor[: depth + 1]] = np.inf
         terms = np.sort(np.argsort(-appeal)[: min(_SHORTLIST, int(fits[depth].sum()))])
         grower = Grower(
             paulis[terms],
-            request.witness[terms],
+            witness[terms],
             request.covariance.matrix(paulis[terms]),
             request.cap,
         )

@@ -37,7 +37,9 @@ class Grower:
     @property
     def appeal(self) -> Floats:
         """The size of each term's part of the witness."""
-        return np.abs(self.witness) if self.witness.ndim == 1 else np.hypot.reduce(self.witness, 1)
+        return (
+            np.abs(self.witness) if self.witness.ndim == 1 else np.linalg.norm(self.witness, axis=1)
+        )
 
     def grow(
         self, rule: Rule, seeds: list[Ints], noise: Floats, random_seeds: Ints

@@ -70,7 +70,7 @@ def _one_search(
         repair,
         _PER_SEARCH,
         seeds,
-        appeal=lambda _: grower.witness**2,
+        appeal=lambda _: grower.appeal**2,
         seed=int(random.integers(_SEED_RANGE)),
         deadline=request.deadline,
     )

@@ -1,0 +1,53 @@
+"""What counts are turned into: a value with its error bar, or several by name."""
+
+import math
+from dataclasses import dataclass
+
+from ..errors import counted
+from ..model.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`standard_error` covers sampling, and the uncertainty of a fitted device's rates.
+
+    `calibration_error` is that second part. `interval` is there if a confidence was asked for; it
+    covers sampling alone, and holds at any number of shots.
+    """
+
+    energy: float
+    standard_error: float
+    shots: int
+    interval: tuple[float, float] | None = None
+    calibration_error: float = 0.0
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def sampling_error(self) -> float:
+        return math.sqrt(max(0.0, self.standard_error**2 - self.calibration_error**2))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Several observables from the same shots. Each field is by name, and as in `Estimate`.
+
+    `covariance` is there on request. It is the matrix of the errors, in the order of `values`.
+    """
+
+    values: dict[str, float]
+    standard_errors: dict[str, float]
+    shots: int
+    intervals: dict[str, tuple[float, float]] | None
+    calibration_errors: dict[str, float]
+    covariance: Floats | None = None
+    remarks: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self.values:
+            raise KeyError(name)
+        interval = self.intervals[name] if self.intervals else None
+        errors = self.standard_errors[name], self.calibration_errors[name]
+        return Estimate(self.values[name], errors[0], self.shots, interval, errors[1])
+
+    def __repr__(self) -> str:
+        return f"<Estimates of {counted(len(self.values), 'observable')} from {self.shots:,} shots>"
