@@ -48,7 +48,7 @@ from .model.circuit import Circuit, Gate
 from .model.context import Context, Rule
 from .model.covariance import BlockCovariance, Sandwich
 from .model.device import Device
-from .model.landscape import Landscape, Shares, Solution
+from .model.landscape import Landscape, Shares, Solution, Status
 from .model.limits import require_memory
 from .model.locality import is_lattice
 from .model.mps import KnownState, MatrixProductState
@@ -96,6 +96,7 @@ __all__ = [
     "SolveRequest",
     "SolvesColumns",
     "StateCovariance",
+    "Status",
     "Subset",
     "SubsetProblem",
     "UsesPool",

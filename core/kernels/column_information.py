@@ -22,7 +22,7 @@ from ..model.observables import Sparse, used_columns
 from .information import Information
 from .precisions import RIDGE, ridged_inverse
 
-DENSE_COORDINATES = 1500  # up to here one step with the whole matrix takes a tenth of a second
+DENSE_COORDINATES = 1000  # up to here a step with the whole matrix takes some 30 ms
 
 
 def classes_of(landscape: Landscape) -> Ints:
@@ -120,7 +120,7 @@ class ColumnInformation:
         for group in self._groups:
             size = group.members.shape[1]
             blocks = matrix[group.storage].reshape(-1, size, size)
-            solutions.append(np.linalg.solve(blocks, group.targets))
+            solutions.append(_solved(blocks, group.targets))
         return ColumnDesign(self, weights, solutions)
 
     def prices(self, witness: Sparse) -> Floats:
@@ -135,6 +135,17 @@ class ColumnInformation:
     def _prices(self, parts: Sequence[Floats]) -> Floats:
         squares = np.concatenate([(part @ part.swapaxes(1, 2)).ravel() for part in parts])
         return np.sqrt(np.maximum(self._precisions @ squares, 0))
+
+
+def _solved(blocks: Floats, targets: Floats) -> Floats:
+    """Many small blocks go to LAPACK in one call. One large block is worth a Cholesky factor."""
+    from scipy.linalg.lapack import dposv
+
+    if len(blocks) == 1 and targets.size:
+        _, solution, failed = dposv(blocks[0].T, targets[0], lower=True)
+        if not failed:
+            return solution[None]
+    return np.linalg.solve(blocks, targets)
 
 
 class ColumnDesign:

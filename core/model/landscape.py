@@ -94,9 +94,11 @@ class Shares:
     """A solver's answer for several observables, from which the fragments and the witness follow.
 
     `weights` share the cost among the contexts. `emphasis` weighs the observables' variances: all
-    1 for their sum, and with the sum 1 for the worst of them.
+    1 for their sum, and with the sum 1 for the worst of them. The witness is taken at
+    `witness_weights`, if others than `weights` give the better lower bound.
     """
 
     weights: Floats
     emphasis: Floats
     status: Status = "optimal"
+    witness_weights: Floats | None = None

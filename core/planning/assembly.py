@@ -22,7 +22,7 @@ from ..model.observables import by_rows
 from ..model.paulis import Paulis
 from ..plans import Plan
 from .allocation import allocate, budget_of
-from .observables import allocate_columns
+from .observables import allocate_columns, column_witness
 from .singular_ranges import within_ranges
 from .solving import Solved, status_remarks
 from .workspace import Workspace
@@ -70,8 +70,6 @@ def assemble(
 ) -> Plan:
     clock, contexts = work.clock, solved.contexts
     problem = work.problem(contexts)
-    with clock.stage("solve"):
-        witness = _final_witness(work, solved)
     log.info("allocating shots")
     with clock.stage("allocate"):
         places = {context: index for index, context in enumerate(contexts)}
@@ -85,6 +83,8 @@ def assemble(
         exact = dict(enumerate(chosen.fragments))
         if problem.columns is None:
             exact = repair(replace(problem, contexts=running), chosen.fragments).fragments
+    with clock.stage("solve"):
+        witness = _final_witness(work, solved)
     with clock.stage("circuits"):
         circuits = circuits_for(work.paulis, running)
         runs = []
@@ -99,7 +99,7 @@ def assemble(
         gap = plan.gap
     noise = work.covariances.noise
     is_sandwiched = isinstance(problem.model, PilotData) or (noise and not noise.is_even)
-    if gap is not None and gap > 1.5 * work.config.gap and not (is_sandwiched or work.columns):
+    if gap is not None and gap > 1.5 * work.config.gap and not is_sandwiched:
         work.remarks.append(
             f"The verified gap is {gap:.2g}, above the {work.config.gap:g} asked for."
         )
@@ -115,12 +115,9 @@ def _final_witness(work: Workspace, solved: Solved) -> Floats:
     witness = solved.witness
     if not work.target.any():
         return witness
-    upper, lower = work.covariances.landscapes(work.target, solved.contexts)
     if work.columns is not None:
-        if lower is upper:
-            return witness
-        request = SolveRequest(work.config.gap, solved.weights, work.clock.deadline)
-        return work.solver.solve(replace(lower, columns=work.columns), request).witness
+        return column_witness(work, solved)
+    upper, lower = work.covariances.landscapes(work.target, solved.contexts)
     if lower is not upper:
         request = SolveRequest(work.config.gap, deadline=work.clock.deadline)
         witness = work.solver.raw(lower, request).witness

@@ -13,7 +13,7 @@ from ..interfaces.registry import blaming
 from ..kernels.noise import Noise
 from ..kernels.state_covariance import flip_classes, state_covariance, state_means
 from ..kernels.synthesis import synthesize
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Ints
 from ..model.certificate import Declared, Model, PilotData, Problem
 from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich, as_sandwich, checked_matrix
@@ -95,12 +95,17 @@ class Covariances(Covariance):
 
     def use(self, paulis: Paulis) -> None:
         """Move to these coordinates, which begin with the earlier ones."""
-        self.paulis, self._hint = paulis, flip_classes(paulis)
+        self.paulis = paulis
+        self._hint: Ints | None = flip_classes(paulis)
         self.blocks = None if self.source.pilot else self.structure(paulis)
         self._means: Floats | None = None
         if self.keeps_whole:
             self._known.clear()
             self._whole = None
+
+    def forget_classes(self) -> None:
+        """From here on, give solvers no hint of which covariances are weak."""
+        self._hint = None
 
     def structure(self, paulis: Paulis) -> BlockCovariance | None:
         with blaming("covariance", self._name):

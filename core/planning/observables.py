@@ -1,15 +1,19 @@
 """What several observables ask of the planner: their scales, and whole shots."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError, unknown_name
 from ..execution.column_fragments import fragments_at
 from ..interfaces.config import Config, changed_settings, overridden
+from ..interfaces.protocols import SolveRequest
+from ..kernels.column_information import classes_of
 from ..model.arrays import Floats
 from ..model.context import Context
-from ..model.observables import Columns, Observables
+from ..model.covariance import BlockCovariance
+from ..model.observables import Columns, Observables, Sparse
 from .allocation import Allocation, Budget, budget_of
 from .covers import small_cover, without_spare
 from .solving import Solved
@@ -17,8 +21,11 @@ from .workspace import Workspace
 
 _COLUMN_GAP = 1e-3  # by default: their solver gains digits slowly, and whole shots cost as much
 _LIGHT = 0.65  # of the fewest shots allowed: a context that earns less is removed, not rounded up
-_SHOT_MARGIN = 1 + 1e-7  # keeps the verifier's allowances from pushing an error over its precision
-_PRUNINGS = 3  # each removal and solve may leave further contexts light
+_WHOLE_COORDINATES = 3000  # a step with the whole matrix then takes half a second
+_DENSE_WEIGHTS = 1e7  # in all readouts together, which the plan file has to hold
+_PRUNING_GAP = 5e-3  # the contexts that went were light, so the weights hardly move
+_WITNESS_GAP = 0.05  # for a solve that only the lower bound gains from
+_PRUNINGS = 2  # each removal and solve may leave further contexts light
 _LISTED_NAMES = 20
 
 
@@ -50,6 +57,30 @@ def for_columns(config: Config, columns: Columns | None) -> Config:
     return config if "gap" in changed else overridden(config, gap=_COLUMN_GAP)
 
 
+def _take_all_covariances(work: Workspace, solved: Solved) -> None:
+    """The solver may have left covariances out. The readouts take them all if they can."""
+    landscape, columns = solved.landscape, work.columns
+    if columns is None or isinstance(landscape.covariances, BlockCovariance):
+        return
+    weights = sum(context.width for context in solved.contexts) * len(columns.names)
+    if len(work.paulis) <= _WHOLE_COORDINATES and weights <= _DENSE_WEIGHTS:
+        work.covariances.forget_classes()
+
+
+def column_witness(work: Workspace, solved: Solved) -> Sparse:
+    """For the lower bound. It is found again where the verifier sees other covariances."""
+    upper, lower = work.covariances.landscapes(work.target, solved.contexts)
+    lower = replace(lower, columns=work.columns)
+    is_same = upper.covariances is lower.covariances and np.array_equal(
+        classes_of(lower), classes_of(solved.landscape)
+    )
+    if is_same:
+        return solved.witness
+    gap = max(work.config.gap, _WITNESS_GAP)
+    request = SolveRequest(gap, solved.weights, work.clock.deadline, solved.emphasis)
+    return work.solver.solve(lower, request).witness
+
+
 def allocate_columns(work: Workspace, solved: Solved, cover: Sequence[int]) -> Allocation:
     """Whole shots, and fragments that sum to each observable."""
     if not work.target.any():
@@ -67,16 +98,17 @@ def allocate_columns(work: Workspace, solved: Solved, cover: Sequence[int]) -> A
             solved = work.solve([contexts[at] for at in kept], work.config.gap, None)
         elif len(kept) < len(members):
             chosen = [solved.contexts[at] for at in kept]
-            solved = work.solve(chosen, work.config.gap, solved.weights[kept])
+            solved = work.solve(chosen, max(work.config.gap, _PRUNING_GAP), solved.weights[kept])
         members = members[kept]
-    landscape, columns = solved.landscape, solved.landscape.columns
+    _take_all_covariances(work, solved)
+    landscape, columns = work.landscape(solved.contexts), work.columns
     assert columns is not None
     ideal = budget.spread(solved.weights, landscape.costs)
     shots = budget.whole(ideal)
     fragments, variances = fragments_at(work.problem(solved.contexts), landscape, shots)
     # Where covariances were left out of the solve, the true variances decide the total.
-    if budget.shots is None and (excess := columns.combined(variances) / budget.precision**2) > 1:
-        shots = np.ceil(shots * excess * _SHOT_MARGIN).astype(np.int64)
+    if budget.shots is None:
+        shots = budget.whole(shots * (columns.combined(variances) / budget.precision**2))
     return Allocation(members, shots, fragments, columns.combined(variances))
 
 

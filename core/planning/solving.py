@@ -82,8 +82,11 @@ class Solver:
             return Solved(
                 landscape, (), columns.matrix, answer.weights, 0.0, emphasis=answer.emphasis
             )
-        design = ColumnInformation(landscape).at(answer.weights)
+        information = ColumnInformation(landscape)
+        design = information.at(answer.weights)
         upper = columns.combined(design.variances / columns.scales**2) ** 0.5
+        if answer.witness_weights is not None:
+            design = information.at(answer.witness_weights)
         # Scaled so that a price of 1 is the optimum's, as for one observable.
         witness = design.witness(answer.emphasis) / (answer.emphasis @ design.variances) ** 0.5
         weights = upper * answer.weights
@@ -99,13 +102,14 @@ class Solver:
             if not landscape.target.any():
                 return Shares(np.zeros(shapes[0]), np.ones(shapes[1]))
             answer = self.backend.share(landscape, request)
-            weights, emphasis = np.asarray(answer.weights), np.asarray(answer.emphasis)
-            if (weights.shape, emphasis.shape) != shapes:
+            own = answer.weights if answer.witness_weights is None else answer.witness_weights
+            parts = [np.asarray(part, float) for part in (answer.weights, own, answer.emphasis)]
+            if [part.shape for part in parts] != [shapes[0], *shapes]:
                 raise InputError("give one weight a context, and one emphasis an observable")
-            if not all(0 < part.sum() < np.inf and part.min() >= 0 for part in (weights, emphasis)):
+            if not all(0 < part.sum() < np.inf and part.min() >= 0 for part in parts):
                 raise InputError("its weights and emphasis must be finite, and not negative")
-        weights = np.maximum(weights / weights.sum(), _LEAST_WEIGHT)
-        return Shares(weights / weights.sum(), emphasis, answer.status)
+        weights, own = (np.maximum(part / part.sum(), _LEAST_WEIGHT) for part in parts[:2])
+        return Shares(weights, parts[2], answer.status, own)
 
     def raw(self, landscape: Landscape, request: SolveRequest) -> Solution:
         size, contexts = len(landscape.target), landscape.contexts

@@ -23,7 +23,7 @@ from . import columns
 
 _MARGIN = 0.7  # aim a little inside the gap: the verifier also pays for rounding
 _PATIENCE = 12  # steps without progress, which means that rounding has the last word
-_CHEAPER = 6  # first-order steps allowed for each Newton step
+_STEPS_A_STAGE = 12  # of `max_steps`, for one stage of the search for several observables
 _SMALL = 400  # contexts; below this a working set saves nothing
 
 
@@ -62,7 +62,7 @@ class Native:
         )
 
     def share(self, landscape: Landscape, request: SolveRequest) -> Shares:
-        return columns.share(landscape, request, _CHEAPER * self.max_steps)
+        return columns.share(landscape, request, max(1, self.max_steps // _STEPS_A_STAGE))
 
 
 class _Run:
