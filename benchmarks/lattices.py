@@ -80,13 +80,13 @@ def large():
 
 def rough():
     """A plan for a rough state, scored on a better one."""
-    heading("Hubbard, 4 x 8, planned at bond 32 and scored at 128", "Saving", "Target")
+    heading("Hubbard, 4 x 8, planned at bond 32 and scored at 64", "Saving", "Target")
     hamiltonian = shotcert.Hamiltonian.from_terms(hubbard(4, 8), reference=half_filling(4, 8))
     plan = shotcert.plan(hamiltonian, covariance="mps", ghosts=False)
     better = shotcert.plan(
         hamiltonian,
         covariance="mps",
-        bond_dimension=128,
+        bond_dimension=64,
         depolarize=0,
         contexts="qwc",
         pricing="none",
