@@ -1,17 +1,19 @@
 """The commands that run a plan."""
 
 import math
-from dataclasses import asdict
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import shotcert
 
+from ..errors import counted
 from . import flags as f
 from .options import Given, with_settings
-from .output import labelled, progress, show
+from .output import labelled, progress, show, table
 
 
 def export(
@@ -20,19 +22,36 @@ def export(
         Path, Option("-o", "--output", metavar="DIR", help="The folder to write to.")
     ],
     format: Annotated[str, Option(metavar="NAME", help="qasm2, qasm3 or stim.")] = "qasm2",
+    jobs: Annotated[
+        int | None,
+        Option(metavar="N", help="Pack the circuits into at most N jobs, each of equal shots."),
+    ] = None,
+    twirls: Annotated[
+        int | None,
+        Option(metavar="N", help="Write each circuit that entangles as N twirled copies."),
+    ] = None,
     as_json: f.Json = False,
 ) -> None:
     """Write a plan's circuits, and the schedule that scores them."""
     f.check_output(output / "schedule.json", plan)
     with progress():
         loaded = shotcert.Plan.load(plan)
-        schedule = shotcert.export(loaded, output, format=format)
+        schedule = shotcert.export(loaded, output, format=format, jobs=jobs, twirls=twirls)
+        pieces = shotcert.pieces(loaded, jobs=jobs, twirls=twirls)
     figures = {
         "schedule": str(schedule),
-        "circuits": len(loaded.measurements),
-        "shots": loaded.shots,
+        "circuits": len(pieces),
+        "shots": sum(piece.shots for piece in pieces),
     }
-    show(figures, as_json, [f"Wrote {figures['circuits']:,} circuits and {schedule}"])
+    lines = [f"Wrote {len(pieces):,} circuits and {schedule}"]
+    if jobs is not None:
+        sizes = Counter((piece.job, piece.shots) for piece in pieces)
+        figures["jobs"] = len(sizes)
+        lines += [
+            f"Job {job}: {counted(count, 'circuit')} of {counted(shots, 'shot')}"
+            for (job, shots), count in sizes.items()
+        ]
+    show(figures, as_json, lines)
 
 
 @with_settings(["seed", "state", "depolarize"])
@@ -41,6 +60,10 @@ def simulate(
     output: Annotated[
         Path, Option("-o", "--output", metavar="COUNTS", help="Where to write the counts.")
     ],
+    device: Annotated[
+        Path | None,
+        Option(metavar="FILE.json", help="Add this device's noise. (default: the plan's device)"),
+    ] = None,
     as_json: f.Json = False,
     quiet: f.Quiet = False,
     *,
@@ -51,36 +74,107 @@ def simulate(
     from ..kernels.state_covariance import state_means
 
     state, depolarize = settings.get("state"), settings.get("depolarize")
-    f.check_output(output, plan, state)
+    f.check_output(output, plan, state, device)
     with progress(quiet):
         loaded = shotcert.Plan.load(plan)
-        sampled, operator = simulated_state(loaded, state, depolarize), loaded.hamiltonian
-        counts = shotcert.simulate(loaded, seed=settings.get("seed"), state=sampled)
-        counts.save(output)
-        energy = operator.constant + float(
-            operator.coefficients @ state_means(sampled, operator.paulis)
+        sampled = simulated_state(loaded, state, depolarize)
+        given = None if state is None else sampled
+        counts = shotcert.simulate(
+            loaded, seed=settings.get("seed"), state=given, depolarize=depolarize, device=device
         )
-    figures = {"circuits": len(counts.circuits), "shots": counts.shots}
+        counts.save(output)
+        operator = loaded.observables or loaded.hamiltonian
+        means = state_means(sampled, operator.paulis) @ operator.coefficients
+    figures: dict[str, Any] = {"circuits": len(counts.circuits), "shots": counts.shots}
+    about = f"depolarisation p = {sampled.depolarize:g}"
+    if isinstance(operator, shotcert.Hamiltonian):
+        figures["state_energy"] = operator.constant + float(means)
+        about = f"energy {figures['state_energy']:.8g}, with {about}"
+    else:
+        figures["state_values"] = dict(zip(operator, operator.constants + means, strict=True))
     rows = [
         ("Sampled", f"{counts.shots:,} shots on {len(counts.circuits):,} circuits"),
-        ("State", f"energy {energy:.8g}, with depolarisation p = {sampled.depolarize:g}"),
-        ("Saved to", str(output)),
+        ("State", about),
     ]
-    show(
-        {**figures, "state_energy": energy, "depolarize": sampled.depolarize},
-        as_json,
-        labelled(rows),
-    )
+    if device is not None or loaded.device is not None:
+        rows.append(
+            ("Noise", "that of the plan's device" if device is None else f"that of {device}")
+        )
+    rows.append(("Saved to", str(output)))
+    show({**figures, "depolarize": sampled.depolarize}, as_json, labelled(rows))
 
 
 def estimate(
-    plan: f.PlanFile, counts: f.CountsFile, bit_order: f.BitOrder = None, as_json: f.Json = False
+    plan: f.PlanFile,
+    counts: f.CountsFile,
+    bit_order: f.BitOrder = None,
+    confidence: Annotated[
+        float | None,
+        Option(metavar="P", help="Add an interval that holds with this probability, such as 0.95."),
+    ] = None,
+    device: Annotated[
+        Path | None,
+        Option(metavar="FILE.json", help="Undo this device's noise. (default: the plan's device)"),
+    ] = None,
+    covariance: Annotated[
+        bool, Option("--covariance", help="Add the errors' covariance matrix to the JSON output.")
+    ] = False,
+    as_json: f.Json = False,
 ) -> None:
-    """Turn measured counts into an energy with an error bar."""
+    """Turn measured counts into values with error bars."""
+    if covariance and not as_json:
+        raise shotcert.InputError("the covariance matrix is part of the JSON output: add --json")
     with progress():
-        result = shotcert.estimate(plan, counts, bit_order=bit_order)
-    error = result.standard_error
+        result = shotcert.estimate(
+            plan,
+            counts,
+            bit_order=bit_order,
+            confidence=confidence,
+            device=device,
+            covariance=covariance,
+        )
+    figures = {key: value for key, value in vars(result).items() if value is not None}
+    if confidence is not None:
+        figures["confidence"] = confidence
+    if covariance:
+        figures["covariance"] = result.covariance.tolist()
+    if isinstance(result, shotcert.Estimate):
+        figures["sampling_error"] = result.sampling_error
+        lines = _one_value(result, confidence)
+    else:
+        lines = _several_values(result)
+    show(figures, as_json, lines + labelled(("Note", remark) for remark in result.remarks))
+
+
+def _with_error(found: "shotcert.Estimate") -> str:
+    error = found.standard_error
     digits = min(15, max(0, 2 - math.floor(math.log10(error)))) if error else 10
-    line = f"{result.energy:.{digits}f} ± {error:.{digits}f}"
-    line += f"  (one standard error, from {result.shots:,} shots)"
-    show(asdict(result), as_json, labelled([("Energy", line)]))
+    return f"{found.energy:.{digits}f} ± {error:.{digits}f}"
+
+
+def _ends(interval: tuple[float, float]) -> str:
+    from ..plans import rounded
+
+    return f"{rounded(interval[0], -1)} to {rounded(interval[1], +1)}"
+
+
+def _one_value(found: "shotcert.Estimate", confidence: float | None) -> list[str]:
+    rows = [("Energy", f"{_with_error(found)}  (one standard error, from {found.shots:,} shots)")]
+    if found.calibration_error:
+        sampling, rates = found.sampling_error, found.calibration_error
+        rows.append(("Error", f"{sampling:.3g} from sampling, {rates:.3g} from the device's rates"))
+    if found.interval is not None:
+        scope = f"holds with probability {confidence}, sampling alone"
+        rows.append(("Interval", f"{_ends(found.interval)}  ({scope})"))
+    return labelled(rows)
+
+
+def _several_values(result: "shotcert.Estimates") -> list[str]:
+    columns: dict[str, Callable[[Any], str]] = {"value ± standard error": _with_error}
+    if any(result.calibration_errors.values()):
+        columns["from sampling"] = lambda found: f"{found.sampling_error:.3g}"
+        columns["from the rates"] = lambda found: f"{found.calibration_error:.3g}"
+    if result.intervals is not None:
+        columns["interval"] = lambda found: _ends(found.interval)
+    rows = [[name, *(cell(result[name]) for cell in columns.values())] for name in result.values]
+    return [*table(["observable", *columns], rows), f"From {result.shots:,} shots."]

@@ -1,0 +1,80 @@
+"""The same circuits with other shots, or on another device."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..certificate.covariances import block_form, rebuild, whole_form
+from ..certificate.noise import check_device, check_on_device
+from ..certificate.repair import repair
+from ..certificate.schedule import circuit_name, readout_factors
+from ..errors import CertificateError, InputError
+from ..kernels.information import Information
+from ..kernels.precisions import RIDGE
+from ..kernels.state_covariance import flip_classes
+from ..model.certificate import Certificate, Problem, Run
+from ..model.device import Device
+from ..model.landscape import Landscape
+from ..model.observables import by_rows
+from ..plans import Plan, checked_problem, contents_of
+from .column_fragments import fragments_at
+
+
+def with_shots(plan: Plan, shots: Sequence[int]) -> Plan:
+    """A plan that gives these shots to `plan`'s circuits, with the best weights for them.
+
+    The bracket and the fingerprint stay as they are. The predicted error follows the shots.
+    """
+    contents = contents_of(plan)
+    runs = contents.certificate.runs
+    if list(shots) == [run.shots for run in runs]:
+        return plan
+    problem = checked_problem(plan)
+    landscape = _running_landscape(problem, runs)
+    running = replace(problem, contexts=landscape.contexts)
+    if problem.columns is None:
+        design = Information(landscape, ridge=RIDGE).at(np.array(shots, float) * landscape.costs)
+        exact = repair(running, design.fragments()).fragments
+        fragments = [exact.get(at, np.zeros(len(run.weights))) for at, run in enumerate(runs)]
+    else:
+        landscape = replace(landscape, columns=problem.columns)
+        fragments = fragments_at(running, landscape, np.array(shots))[0]
+    changed = [
+        replace(run, shots=int(count), weights=by_rows(x, 1 / readout_factors(problem, run)))
+        for run, count, x in zip(runs, shots, fragments, strict=True)
+    ]
+    return Plan(replace(contents.certificate, runs=changed), contents.notes)
+
+
+def with_device(plan: Plan, device: Device) -> Plan:
+    """The same circuits, shots and fragments, corrected for this device's noise instead."""
+    contents, before = contents_of(plan), checked_problem(plan)
+    contexts = list(before.contexts)
+    for run in contents.certificate.runs:
+        contexts[run.context] = replace(contexts[run.context], circuit=run.circuit)
+    running = [contexts[run.context] for run in contents.certificate.runs]
+    after, runs = replace(before, contexts=running, device=device), []
+    try:
+        check_device(after)
+        for at, run in enumerate(contents.certificate.runs):
+            check_on_device(device, running[at], f"circuit {circuit_name(at)}")
+            moved = replace(run, context=at)
+            factors = readout_factors(before, run) / readout_factors(after, moved)
+            runs.append(replace(moved, weights=by_rows(run.weights, factors)))
+    except CertificateError as error:
+        raise InputError(f"the plan does not fit this device: {error}") from None
+    fragments = (
+        [] if before.columns else [run.weights * readout_factors(after, run) for run in runs]
+    )
+    return Plan(Certificate(after, fragments, contents.certificate.witness, runs), contents.notes)
+
+
+def _running_landscape(problem: Problem, runs: Sequence[Run]) -> Landscape:
+    contexts = [problem.contexts[run.context] for run in runs]
+    if (structure := block_form(problem)) is not None:
+        return Landscape(problem.target, contexts, structure)
+    whole = whole_form(problem)
+    matrices = [rebuild(problem, run.context, whole).upper for run in runs]
+    hint = None if problem.paulis is None else flip_classes(problem.paulis)
+    return Landscape(problem.target, contexts, matrices, hint)
