@@ -5,7 +5,16 @@ from dataclasses import replace
 from shotcert.toolkit import Covariance, CovarianceRequest, is_lattice
 
 from .matrix_product import NoDmrg, converged_dmrg
-from .models import Exact, Pilot, on_excitations, on_ground, on_no_state, on_reference, on_sector
+from .models import (
+    Exact,
+    HartreeFock,
+    Pilot,
+    on_excitations,
+    on_ground,
+    on_no_state,
+    on_reference,
+    on_sector,
+)
 from .reference import (
     BETTER_STATE,
     Reference,

@@ -10,18 +10,23 @@ from shotcert.toolkit import Covariance, CovarianceRequest, MatrixProductState, 
 
 from .dmrg import Found, lowest_mps
 from .ladders import MAX_FLIPS, conserved_charges, ladder_terms, most_flips, operator_width
-from .models import CORRELATED_DEPOLARIZE, on_given, on_state
+from .models import CORRELATED_DEPOLARIZE, Exact, on_given, on_state, require_hamiltonian
 from .reference import Reference, given_reference
 from .sectors import Couplings
 
 BOND_DIMENSION = 32  # covariances settle long before the energy does, and cost its cube
 _CONVERGED = 1e-4  # the most weight that a bond may discard
 _HOPELESS = 2e-3  # discarded at half the bond dimension, which doubling will not bring that low
+_LEAST_QUBITS = 3  # for two-site DMRG to have anywhere to sweep
 _AUTO_WORK = 4000  # qubits times the operator's width, for about a minute of DMRG
 
 
 class MatrixProduct:
     """For lattices. A reference fixes the particle numbers that the Hamiltonian conserves."""
+
+    @staticmethod
+    def unusable() -> str | None:
+        return None if find_spec("tenpy") else install_hint("tenpy", "mps")
 
     def prepare(self, request: CovarianceRequest) -> Covariance:
         if isinstance(request.state, MatrixProductState):
@@ -30,6 +35,9 @@ class MatrixProduct:
             raise InputError(
                 "the given state is known exactly, and needs no tensors: leave out --covariance"
             )
+        require_hamiltonian(request)
+        if request.hamiltonian.qubits < _LEAST_QUBITS or not request.hamiltonian.coefficients.any():
+            return Exact().prepare(request)
         reference = given_reference(request, Couplings(request.hamiltonian))
         return _described(_search(request, reference), request, reference)
 
@@ -42,8 +50,10 @@ class NoDmrg:
 def converged_dmrg(request: CovarianceRequest, reference: Reference | None) -> Covariance | NoDmrg:
     """For `auto`. With a reference a rough state serves too, as the other models are rougher."""
     hamiltonian = request.hamiltonian
-    if find_spec("tenpy") is None:
-        return NoDmrg(f"DMRG is not at hand ({install_hint('tenpy', 'mps')})")
+    if missing := MatrixProduct.unusable():
+        return NoDmrg(f"DMRG is not at hand ({missing})")
+    if not hamiltonian.coefficients.any():
+        return NoDmrg("every coefficient is 0")
     if most_flips(hamiltonian) > MAX_FLIPS:
         return NoDmrg("the terms flip too many qubits for DMRG")
     width = operator_width(ladder_terms(hamiltonian), hamiltonian.qubits)
@@ -59,8 +69,6 @@ def _search(
     request: CovarianceRequest, reference: Reference | None, hopeless: float = np.inf
 ) -> Found:
     qubits = request.hamiltonian.qubits
-    if qubits < 3 or not request.hamiltonian.coefficients.any():
-        raise InputError("DMRG needs 3 qubits or more, and a term: choose --covariance exact")
     terms, bond = ladder_terms(request.hamiltonian), request.bond_dimension or BOND_DIMENSION
     if reference is None:
         return lowest_mps(terms, qubits, bond, None, [], hopeless)

@@ -51,6 +51,8 @@ def ghosts_pay(work: Workspace) -> bool:
     is_correlated = state is not None and work.covariances.blocks is None and state.depolarize < 1
     if not is_correlated or lattice_neighbours(hamiltonian) is None:
         return False
+    if work.covariances.device is not None:  # no gain was measured there
+        return False
     is_short = supports(hamiltonian.paulis).sum(axis=1).max() <= _SHORT_TERM
     return len(hamiltonian) <= (_PAYING_SHORT_TERMS if is_short else _PAYING_TERMS)
 
