@@ -14,6 +14,7 @@ NEEDS = {
     "formats": ["pyscf", "openfermion"],
     "certificate": ["flint"],
     "grading": ["qiskit"],
+    "states": ["qiskit", "tenpy"],
     "sdks": ["qiskit", "pennylane", "cirq", "openfermion"],
 }
 # The tutorial's code is the example package, which tests/plugins compares it with.

@@ -79,6 +79,9 @@ class Moments:
 def whole_form(problem: Problem) -> Moments | None:
     """The moments of all coordinates at once, where they are few and that saves work."""
     state, size = problem.model, len(problem.target)
+    if problem.paulis is not None and isinstance(state, MatrixProductState):
+        one_by_one = sum(len(context.terms) ** 2 for context in problem.contexts)
+        return state_moments(state, problem.paulis) if size**2 <= one_by_one else None
     if problem.paulis is None or not isinstance(state, State) or size > _WHOLE_COORDINATES:
         return None
     reached = min(_SPARSE_FILL * len(state.determinants), 2**state.qubits)

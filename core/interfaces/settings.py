@@ -239,7 +239,7 @@ class CommonSettings(TypedDict, total=False):
         shown="by size", whole=True, **_at_least(0))]
     ghosts: Annotated[bool | None, Switch(
         SEARCH, "", "Also read products of terms whose weights cancel between circuits.",
-        False, "off")]
+        shown="on lattices")]
     start: Annotated[Plugin | Sequence[Plugin], Names(
         SEARCH, "NAMES", "Start from these kinds, and let pricing bring in the rest.", shown="all")]
     cap: Annotated[int | None, Number(

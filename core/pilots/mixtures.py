@@ -22,8 +22,7 @@ from ..plans import Plan, contents_of
 
 _PASSES = 3  # the covariances that weigh the fit come from the fit before
 _FIRST_DEPOLARIZE = 0.05
-_WEIGHING_DEPOLARIZE = 1e-3  # at least, so that one stray shot cannot dominate the fit
-_LEAST_DEPOLARIZE = 1e-4  # as a design margin, like a covariance model's own
+_LEAST_DEPOLARIZE = 1e-3  # a design margin, which also keeps one stray shot from ruling the fit
 _SIGNIFICANT = 12.0  # χ² that a further state must gain: chance gives that once in 2,000 fits
 _SUM_TO_ONE = 1e3  # how much harder than the data the weights are held to their sum
 
@@ -61,7 +60,7 @@ def fit_mixture(plan: Plan, tallies: Sequence[Tally], states: Sequence[KnownStat
         tables.append(np.column_stack([means, measured]))
     weights = np.full(len(states), (1 - _FIRST_DEPOLARIZE) / len(states))
     for _ in range(_PASSES):
-        current = StateCovariance(_mixed(pure, weights, _WEIGHING_DEPOLARIZE))
+        current = StateCovariance(_mixed(pure, weights))
         covariances = Covariances(current, problem.paulis, device=problem.device)
         covariances.keeps_whole = True
         landscape = covariances.landscapes(problem.target, contexts)[0]
@@ -71,7 +70,7 @@ def fit_mixture(plan: Plan, tallies: Sequence[Tally], states: Sequence[KnownStat
         )
         weights = _best_weights(np.asarray(gram))
     doubt = 1 / math.sqrt(max(np.asarray(gram).diagonal()[:-1].max(), 1.0))
-    state = _mixed(pure, weights * max(0.0, 1 - doubt / (weights.sum() or 1.0)), _LEAST_DEPOLARIZE)
+    state = _mixed(pure, weights * max(0.0, 1 - doubt / (weights.sum() or 1.0)))
     return Mixture(state, weights * (1 - state.depolarize) / (weights.sum() or 1.0))
 
 
@@ -96,8 +95,8 @@ def _best_weights(gram: Floats) -> Floats:
     return best / max(1.0, best.sum())
 
 
-def _mixed(states: Sequence[KnownState], weights: Floats, least: float) -> KnownState:
-    depolarize = float(np.clip(1 - weights.sum(), least, 1))
+def _mixed(states: Sequence[KnownState], weights: Floats) -> KnownState:
+    depolarize = float(np.clip(1 - weights.sum(), _LEAST_DEPOLARIZE, 1))
     used = [(state, weight) for state, weight in zip(states, weights, strict=True) if weight > 0]
     if len(used) < 2:
         return replace(used[0][0] if used else states[0], depolarize=depolarize)

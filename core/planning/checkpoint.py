@@ -25,9 +25,19 @@ from .workspace import Workspace
 
 FORMAT = "shotcert-checkpoint"
 VERSION = 1
+_FIRST_DEFAULT_DEPOLARIZE = 1e-4  # a search saved under it resumes with its contexts solved again
 _INTERVAL = 2.0  # seconds between saves of the fitness cache
 # These may change between the runs of one search.
-_FREE = ("time_limit", "rounds", "evaluations", "executor", "checkpoint", "precision", "shots")
+_FREE = (
+    "time_limit",
+    "rounds",
+    "evaluations",
+    "executor",
+    "checkpoint",
+    "precision",
+    "shots",
+    "shallower",
+)
 # The key of version 1 is made of these, in this order. A newer setting counts only when it is used.
 _ALWAYS_KEYED = (
     "contexts",
@@ -111,13 +121,18 @@ class Checkpoint:
                 found = msgspec.json.decode(read_bytes(self._path), type=_File)
             except msgspec.MsgspecError as error:
                 raise InputError(f"{self._path} is not a shotcert checkpoint: {error}") from None
-            if (found.format, found.version, found.key) != (FORMAT, VERSION, self._file.key):
+            keys = [self._file.key]
+            if work.config.depolarize is None:
+                keys.append(self._key(_FIRST_DEFAULT_DEPOLARIZE))
+            if (found.format, found.version) != (FORMAT, VERSION) or found.key not in keys:
                 raise InputError(
                     f"the checkpoint {self._path} is for another problem or other settings"
                 )
-            self._file = found
+            self._is_stale = found.key != self._file.key
+            self._file.pricing = found.pricing
+            self._file.fitness = {} if self._is_stale else found.fitness
 
-    def _key(self) -> str:
+    def _key(self, depolarize: float | None = None) -> str:
         work, digest = self._work, hashlib.sha256()
         changed = changed_settings(work.config)
         newer = [key for key in changed if key not in (*_ALWAYS_KEYED, *_FREE)]
@@ -129,7 +144,7 @@ class Checkpoint:
         if (state := work.covariances.state) is not None:
             if isinstance(state, State):
                 parts += [state.determinants, state.amplitudes.round(9) + 0.0]
-            parts.append(np.array(state.depolarize))
+            parts.append(np.array(depolarize or state.depolarize))
         for part in parts:
             digest.update(part.tobytes())
         return digest.hexdigest()
@@ -192,6 +207,8 @@ class Checkpoint:
                 check_offer(contexts[-1], self._work.paulis, "a context")
         fragments = [np.reshape(x, c.width) for x, c in zip(saved.fragments, contexts, strict=True)]
         pair = (fragments, np.array(saved.witness), np.reshape(saved.weights, len(contexts)))
+        if self._is_stale:
+            return self._work.solve(contexts, saved.gap, pair[2])
         return Solved(self._work.landscape(contexts), *pair, saved.gap, saved.status)
 
 

@@ -31,9 +31,7 @@ def _connect(choice: str) -> Any:
     distributed = require("distributed", "dask")
     try:
         if choice == "dask":
-            return distributed.Client(
-                host="127.0.0.1", dashboard_address=None, set_as_default=False
-            )
+            return _local_cluster(distributed)
         return distributed.Client(choice, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler {choice}: {error}") from error

@@ -9,7 +9,7 @@ from ..adapters.observables import as_target
 from ..errors import InputError
 from ..formats.files import PathLike
 from ..formats.plan_schema import Notes, Round
-from ..interfaces.config import Config, load_config
+from ..interfaces.config import Config, load_config, overridden
 from ..interfaces.protocols import OracleAbilities, PricingOracle
 from ..interfaces.registry import name_of
 from ..interfaces.settings import NO_PRICING, Settings
@@ -30,8 +30,9 @@ from .executors import open_executor
 from .observables import columns_of, for_columns
 from .pilot_input import unused_by_pilot
 from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome
+from .pricing.ghosts import ghosts_pay
 from .pricing.oracle import Oracle
-from .shallow_circuits import shallower
+from .shallow_circuits import shallower, spare_shots
 from .solving import Solver
 from .state_model import prepare_covariance
 from .tight_budgets import affordable_cover, without_small_terms
@@ -76,6 +77,10 @@ def _plan(
     )
     cover = affordable_cover(work, dictionary)
     oracle = _oracle(work, dictionary, pricer, notes)
+    defaults = {"shallower": spare_shots(config)}
+    if config.ghosts is None:
+        defaults["ghosts"] = oracle is not None and not oracle.abilities.finite and ghosts_pay(work)
+    work.config = overridden(work.config, **defaults)
     work.covariances.keeps_whole = oracle is not None and work.covariances.state is not None
     with clock.finishing_on_interrupt():
         outcome = _search(work, dictionary, oracle, cover)

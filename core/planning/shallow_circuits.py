@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..interfaces.config import changed_settings
+from ..interfaces.config import Config, changed_settings
 from ..kernels.grouping import sorted_insertion
 from ..kernels.synthesis import synthesize
 from ..model.context import Context
@@ -14,9 +14,10 @@ from .solving import Solved
 from .workspace import Workspace
 
 _DEFAULT_SPARE = 0.1  # of the shots
-_MUCH_SHALLOWER = 0.6  # of the two-qubit gates a shot
+_MUCH_SHALLOWER = 0.6  # of the two-qubit gates
 _RANKING_GAP = 1e-3
-_SAMPLED = 24  # circuits, whose gates stand for those of a whole schedule
+_IN_USE = 1e-5  # of the shots
+_SAMPLED = 16  # circuits, whose gates stand for those of a whole schedule
 # Whoever sets one of these is after a particular optimum, and gets it.
 _STEERING = (
     "contexts",
@@ -34,30 +35,35 @@ _STEERING = (
 )
 
 
+def spare_shots(config: Config) -> float:
+    """The setting `shallower`, or its default."""
+    if config.shallower is not None:
+        return float(config.shallower)
+    return 0.0 if set(changed_settings(config)) & set(_STEERING) else _DEFAULT_SPARE
+
+
 def shallower(work: Workspace, best: Solved, first: Solved) -> Solved | None:
     """A solved dictionary of plainer contexts, if one is much shallower at nearly the same cost."""
     config, spare = work.config, work.config.shallower
-    if spare is None:
-        spare = 0.0 if set(changed_settings(config)) & set(_STEERING) else _DEFAULT_SPARE
     is_tight = budget_of(config).is_tight_for(len(first.contexts))
     is_fixed = work.costs.needs_circuits or work.covariances.source.pilot or is_tight
     allowed = best.upper * (1 + spare) ** 0.5
     # Every candidate is part of the first dictionary, and so costs at least as much as that did.
     if not spare or is_fixed or not best.upper or first.upper > allowed * (1 + first.gap):
         return None
-    before = _gates_a_shot(work, best)
+    before = _typical_gates(work, best)
     options = []
     for contexts in _plainer_dictionaries(work, first) if before else ():
         solved = work.solve(contexts, max(config.gap, _RANKING_GAP), None)
         if solved.upper <= allowed:
-            options.append((_gates_a_shot(work, solved), solved))
+            options.append((_typical_gates(work, solved), solved))
     gates, chosen = min(options, key=lambda option: option[0], default=(before, best))
     if gates >= _MUCH_SHALLOWER * before:
         return None
     chosen = work.solve(chosen.contexts, config.gap, chosen.weights)
     more = max(0.0, (chosen.upper / best.upper) ** 2 - 1)
     work.remarks.append(
-        f"Took circuits with about {gates:.0f} two-qubit gates a shot in place of {before:.0f}, "
+        f"Took circuits with about {gates:.0f} two-qubit gates in place of {before:.0f}, "
         f"for {more:.1%} more shots; --shallower 0 keeps the deeper ones."
     )
     return chosen
@@ -74,10 +80,12 @@ def _plainer_dictionaries(work: Workspace, first: Solved) -> Iterator[list[Conte
     yield list(first.contexts)
 
 
-def _gates_a_shot(work: Workspace, solved: Solved) -> float:
-    shares = np.cumsum(solved.weights) / solved.upper
-    picks = np.searchsorted(shares, (np.arange(_SAMPLED) + 0.5) / _SAMPLED)
-    drawn, repeats = np.unique(picks, return_counts=True)
+def _typical_gates(work: Workspace, solved: Solved) -> float:
+    """Half by shots, which feel the noise, and half by circuits, which must be compiled."""
+    shares, steps = solved.weights / solved.upper, (np.arange(_SAMPLED) + 0.5) / _SAMPLED
+    in_use = np.flatnonzero(shares > _IN_USE)
+    picks = np.searchsorted(np.cumsum(shares), steps), in_use[(steps * len(in_use)).astype(int)]
+    drawn, repeats = np.unique(np.concatenate(picks), return_counts=True)
     contexts = [solved.contexts[at] for at in drawn]
     circuits = [c.circuit or synthesize(work.paulis[c.terms], attempts=2) for c in contexts]
     return float(np.average([circuit.two_qubit_gates for circuit in circuits], weights=repeats))

@@ -20,7 +20,8 @@ from .reference import Ground, Reference, choose_reference, whole_ground
 from .sectors import Couplings, distinct
 
 # Depolarisation stands for what a model misses; without it the design trusts every correlation.
-CORRELATED_DEPOLARIZE = 1e-4
+# The first is the largest that costs under 5% on the ideal state: see benchmarks/margins.py.
+CORRELATED_DEPOLARIZE = 1e-3
 PRODUCT_DEPOLARIZE = 0.02
 
 

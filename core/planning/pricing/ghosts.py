@@ -51,7 +51,7 @@ def ghosts_pay(work: Workspace) -> bool:
     is_correlated = state is not None and work.covariances.blocks is None and state.depolarize < 1
     if not is_correlated or lattice_neighbours(hamiltonian) is None:
         return False
-    if work.covariances.device is not None:  # no gain was measured there
+    if work.covariances.device is not None or work.columns is not None:  # slow, for little gain
         return False
     is_short = supports(hamiltonian.paulis).sum(axis=1).max() <= _SHORT_TERM
     return len(hamiltonian) <= (_PAYING_SHORT_TERMS if is_short else _PAYING_TERMS)
@@ -78,7 +78,7 @@ def admit_ghosts(
         longest = max(_MPS_SPAN, _spans(work.hamiltonian.paulis).max() + _MPS_OVERHANG)
         candidates = candidates[_spans(candidates) <= longest]
     candidates = candidates[:scored]
-    gains, promises = _gains(work, candidates, readers, weights[order], solved.witness)
+    gains, promises = _gains(work, candidates, readers, weights[order], solved.witnesses)
     merits = promises if is_lattice and size == terms else gains
     best = np.argsort(-merits, kind="stable")[:room]
     best = best[merits[best] > _WORTHWHILE * solved.upper]
@@ -174,9 +174,10 @@ def _gains(
     weights: Floats,
     witness: Floats,
 ) -> tuple[Floats, Floats]:
-    """Each candidate's gain, and its promise."""
+    """Each candidate's gain, and its promise, summed over the columns of the witness."""
     covariances = work.covariances
-    stiffness, first, second = np.zeros((3, len(candidates)))
+    stiffness, second = np.zeros((2, len(candidates)))
+    first = np.zeros((len(candidates), witness.shape[1]))
     if not len(candidates):
         return second, second
     variances = _variances(work, candidates)
@@ -199,9 +200,9 @@ def _gains(
         left = np.maximum(variances[rows] - np.einsum("ij,ij->i", slopes, cross), 1e-6)
         predicted, stiff = slopes @ witness[context.terms], weight / context.cost / left
         stiffness[rows] += stiff
-        first[rows] += stiff * predicted
-        second[rows] += stiff * predicted**2
-    return second - first**2 / np.maximum(stiffness, 1e-300), second
+        first[rows] += stiff[:, None] * predicted
+        second[rows] += stiff * (predicted**2).sum(axis=1)
+    return second - (first**2).sum(axis=1) / np.maximum(stiffness, 1e-300), second
 
 
 def _widened(work: Workspace, context: Context, first_new: int) -> Context:
