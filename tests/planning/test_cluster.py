@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
@@ -92,3 +94,25 @@ def test_resuming_on_a_dense_state_with_ghosts_gives_the_same_bytes(tmp_path):
     settings["checkpoint"] = tmp_path / "checkpoint.json"
     shotcert.plan(terms, rounds=4, **settings)
     assert saved(shotcert.plan(terms, rounds=5, **settings), tmp_path / "resumed.json") == expected
+
+
+def test_a_local_dask_cluster_needs_no_main_guard_and_opens_no_port(tmp_path):
+    pytest.importorskip("distributed")
+    (tmp_path / "script.py").write_text(
+        """
+import psutil, shotcert
+from shotcert.toolkit import load_plugin
+
+class Watching:
+    def price(self, request):
+        assert request.executor.submit(abs, -1).result() == 1
+        print("listening", len(psutil.Process().net_connections()))
+        return load_plugin("pricing", "greedy").price(request)
+
+print(shotcert.plan("h2", executor="dask", pricing=Watching(), rounds=1).shots)
+"""
+    )
+    run = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    *ports, shots = run.stdout.splitlines()
+    assert set(ports) == {"listening 0"} and not run.stderr
+    assert int(shots) == shotcert.plan("h2", rounds=1).shots
