@@ -13,7 +13,7 @@ import numpy as np
 from .adapters.devices import as_device, placed_device
 from .adapters.observables import as_target
 from .certificate.ownership import check_same_landscape
-from .certificate.schedule import check_schedule, circuit_name, dropped_bias
+from .certificate.schedule import check_schedule, circuit_name, dropped_bias, schedule_offsets
 from .certificate.verifier import Verdict, verify_certificate
 from .certificate.wellformed import check_certificate
 from .errors import InputError, counted
@@ -128,6 +128,16 @@ class Plan:
         """The operators by name, if the plan is for several."""
         return self._contents.problem.observables()
 
+    @cached_property
+    def constant(self) -> float | Floats:
+        """What is added to the mean scores; an array for several observables.
+
+        In a sector it also holds the means of what the plan added to the operator.
+        """
+        assert self.measurements is not None  # which checks the schedule
+        offsets = schedule_offsets(self._contents.certificate)
+        return float(offsets[0]) if self._contents.problem.columns is None else offsets
+
     @property
     def device(self) -> Device | None:
         """The device whose noise the plan undoes."""
@@ -197,6 +207,7 @@ class Plan:
             "objective": problem.columns.objective if problem.columns else None,
             "predicted_errors": verdict.predicted_errors,
             "errors_if_noisy": {f"{p:g}": error for p, error in verdict.errors_if_noisy.items()},
+            "sector": problem.shifts and problem.shifts.sector.description,
             "device": problem.device and device_fields(problem.device),
             "uncorrected_bias": notes.uncorrected_bias,
             "dropped_bias": dropped_bias(problem),
@@ -249,8 +260,7 @@ def envelope_of(plan: Plan) -> Hamiltonian:
 
 def schedule_constants(plan: Plan) -> Floats:
     """What is added to the circuits' mean scores, for each observable."""
-    problem = contents_of(plan).problem
-    return np.array([problem.constant]) if problem.columns is None else problem.columns.constants
+    return np.atleast_1d(plan.constant)
 
 
 def device_under(plan: Plan, source: Any) -> Device:

@@ -5,7 +5,7 @@ and t_k = s_k h_kᵀy_k, Cauchy-Schwarz gives Φ ≥ Σ|t_k| / ν for the sum of
 variance is at least any weighted mean of them, and the best weights give Φ ≥ ‖t‖₂ / ν.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,10 +57,11 @@ def stacked_residual(problem: Problem, fragments: Mapping[int, Sparse]) -> tuple
     return target - embedding @ stacked, sizes.multiply(_EPSILON * additions).tocsr()
 
 
-def column_biases(problem: Problem, fragments: Mapping[int, Sparse], tolerance: float) -> Floats:
+def column_biases(
+    problem: Problem, running: Iterable[int], residual: Sparse, rounding: Sparse, tolerance: float
+) -> Floats:
     """For each observable, a bound on the 1-norm of what the schedule misses."""
     assert problem.columns is not None and problem.paulis is not None
-    residual, rounding = stacked_residual(problem, fragments)
     missed = abs(residual) + rounding
     biases = missed.sum(axis=0)
     off = ~(biases <= tolerance * abs(problem.columns.matrix).sum(axis=0))
@@ -68,9 +69,9 @@ def column_biases(problem: Problem, fragments: Mapping[int, Sparse], tolerance: 
     demand(not off.any(), f"the schedule does not sum to the observable {name!r}")
     # What is missed must be within reach of a running context, for the upper bound to add it there.
     read = np.zeros(len(problem.target), bool)
-    for context in (problem.contexts[index] for index in fragments):
+    for context in (problem.contexts[index] for index in running):
         read[context.terms] |= context.embedding is None
-    unread = (abs(residual).sum(axis=1) + abs(problem.columns.matrix).sum(axis=1) > 0) & ~read
+    unread = (missed.sum(axis=1) + abs(problem.columns.matrix).sum(axis=1) > 0) & ~read
     if unread.any():
         demand(False, f"no circuit reads {problem.paulis[int(np.argmax(unread))].labels()[0]}")
     return biases

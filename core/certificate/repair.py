@@ -11,6 +11,7 @@ from ..model.arrays import Floats, Ints
 from ..model.certificate import Problem
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
+from .sector import without_shifts
 
 EPSILON = float(np.finfo(float).eps)
 _MAP_TOLERANCE = 1e-11
@@ -47,7 +48,7 @@ def add_up(problem: Problem, fragments: dict[int, Floats]) -> tuple[Floats, Floa
 
 def repair(problem: Problem, raw: Sequence[Floats]) -> Repaired:
     fragments = {index: x.astype(float) for index, x in enumerate(raw) if x.any()}
-    residual, rounding = add_up(problem, fragments)
+    residual, rounding = without_shifts(problem.shifts, *add_up(problem, fragments))
     starts = np.cumsum([0, *(context.width for context in problem.contexts)])
     if problem.repair is None:
         slots = _absorbing_slots(problem, fragments, starts)
@@ -95,6 +96,8 @@ def _absorbing_slots(problem: Problem, fragments: dict[int, Floats], starts: Int
             slots[problem.contexts[index].terms[used]] = starts[index] + used
     for index in fragments:
         touched[problem.contexts[index].terms] = True
+    if problem.shifts is not None:
+        touched |= np.diff(problem.shifts.matrix.indptr) > 0
     if (missed := touched & (slots < 0)).any():
         term = int(np.argmax(missed))
         name = problem.paulis[term].labels()[0] if problem.paulis else f"coordinate {term}"

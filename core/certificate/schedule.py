@@ -8,10 +8,11 @@ from ..errors import demand
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem, Run
 from ..model.observables import by_rows
-from .columns import column_biases
+from .columns import column_biases, stacked_residual
 from .noise import check_device, gate_damping
 from .readout import read_terms
 from .repair import add_up
+from .sector import check_shifts, without_shifts
 from .wellformed import check_run, check_target
 
 BIAS_TOLERANCE = 1e-11  # of ‖h‖₁
@@ -29,14 +30,16 @@ def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], Floats]
     problem, fragments = certificate.problem, {}
     check_target(problem)
     check_device(problem)
+    check_shifts(problem)
     for position, run in enumerate(certificate.runs):
         name = f"circuit {circuit_name(position)}"
         check_run(problem, run, name)
         demand(run.context not in fragments, f"{name} repeats the context of another")
         fragments[run.context] = by_rows(run.weights, readout_factors(problem, run, name))
     if problem.columns is not None:
-        return fragments, column_biases(problem, fragments, BIAS_TOLERANCE)
-    residual, rounding = add_up(problem, fragments)
+        left = without_shifts(problem.shifts, *stacked_residual(problem, fragments))
+        return fragments, column_biases(problem, fragments, *left, BIAS_TOLERANCE)
+    residual, rounding = without_shifts(problem.shifts, *add_up(problem, fragments))
     bias = float(np.abs(residual).sum() + rounding.sum())
     if not bias <= BIAS_TOLERANCE * np.abs(problem.target).sum():
         term = int(np.argmax(np.abs(residual) + rounding))
@@ -45,6 +48,21 @@ def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], Floats]
             False, f"the schedule does not sum to H: it is off by {residual[term]:.3g} at {name}"
         )
     return fragments, np.array([bias])
+
+
+def schedule_offsets(certificate: Certificate) -> Floats:
+    """What is added to the mean scores: each observable's constant, and the means of its shifts."""
+    problem = certificate.problem
+    constants = (
+        np.array([problem.constant]) if problem.columns is None else problem.columns.constants
+    )
+    if problem.shifts is None:
+        return constants
+    fragments = {
+        r.context: by_rows(r.weights, readout_factors(problem, r)) for r in certificate.runs
+    }
+    residual = (add_up if problem.columns is None else stacked_residual)(problem, fragments)[0]
+    return constants + problem.shifts.constants @ problem.shifts.amounts(residual)
 
 
 def dropped_bias(problem: Problem) -> float:

@@ -35,6 +35,15 @@ def describe(
     ]
     if problem.columns is not None:
         lines.append(_objective(problem.columns))
+    if problem.shifts is not None:
+        lines.append(
+            f"Unbiased ONLY for a state in {problem.shifts.sector.description}. Outside it the "
+            "estimate is biased, and no longer variational."
+        )
+        lines.append(
+            f"The lower bound covers the {counted(len(problem.shifts.constants), 'stored shift')}, "
+            f"with coefficients that total at most {REACH:,.0f} times the target's."
+        )
     if problem.device is not None:
         lines += _device(problem.device)
     if problem.dropped is not None:

@@ -22,6 +22,7 @@ from .ownership import check_same_operator
 from .repair import Repaired, repair
 from .schedule import check_schedule, dropped_bias
 from .scope import Basis, basis_of, caveats, describe
+from .sector import constrained
 from .spreads import Spreads
 from .wellformed import check_certificate
 
@@ -72,7 +73,12 @@ def verify_certificate(
     with np.errstate(all="ignore"):  # overflow ends in a bound that is refused or 0
         repaired = Repaired({}, {}, 0.0, 0.0) if columns else repair(problem, certificate.fragments)
         witness = unit_witness(certificate.witness)
+        left_over = Price()
+        if problem.shifts is not None:
+            witness, leak = constrained(problem.shifts, witness)
+            left_over = Price(leak=leak)
         upper, spreads, dearest = _evaluate(certificate, repaired, scheduled, witness)
+        dearest |= left_over
         if columns is not None:
             deviations = spreads.deviations + spreads.largest_scale * biases
             upper = column_upper(problem, certificate.runs, deviations)
@@ -123,8 +129,8 @@ def _refuse_unprovable(problem: Problem) -> None:
         raise InputError("--rigorous does not cover a matrix product state")
     if problem.device is not None:
         raise InputError("--rigorous does not cover a plan for a noisy device")
-    if problem.columns is not None:
-        raise InputError("--rigorous does not cover a plan for several observables")
+    if problem.columns is not None or problem.shifts is not None:
+        raise InputError("--rigorous does not cover several observables or a sector")
 
 
 def _evaluate(

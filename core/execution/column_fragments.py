@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..certificate.columns import stacked_residual
+from ..certificate.sector import without_shifts
 from ..kernels.column_information import ColumnInformation
 from ..model.arrays import Floats, Ints
 from ..model.certificate import Problem
@@ -28,7 +29,9 @@ def fragments_at(
 
 def _repaired(problem: Problem, fragments: list[Sparse], shots: Ints) -> list[Sparse]:
     """What rounding left over of a term goes to the busiest context that reads it."""
-    residual = stacked_residual(problem, dict(enumerate(fragments)))[0]
+    residual = without_shifts(
+        problem.shifts, *stacked_residual(problem, dict(enumerate(fragments)))
+    )[0]
     waiting = np.ones(len(problem.target))
     for index in np.argsort(-shots, kind="stable").tolist():
         context = problem.contexts[index]

@@ -29,8 +29,7 @@ class OutcomeNoise:
             self._add_gates(device, circuit)
 
     def _add_gates(self, device: Device, circuit: Circuit) -> None:
-        single = pack(np.eye(len(self._flips), dtype=bool))
-        measured = Paulis(len(self._flips), np.zeros_like(single), single)
+        measured = Paulis.diagonal(np.eye(len(self._flips)))
         exposures = circuit.exposures(circuit.inverse().conjugate(measured)[0])
         choices = np.arange(16)[:, None]
         for pair, letters in zip(exposures.pairs, exposures.letters.T, strict=True):

@@ -21,6 +21,7 @@ class Estimate:
     interval: tuple[float, float] | None = None
     calibration_error: float = 0.0
     remarks: tuple[str, ...] = ()
+    broke_symmetry: float | None = None  # in a sector: the share of the shots that could show it
 
     @property
     def sampling_error(self) -> float:
@@ -41,6 +42,7 @@ class Estimates:
     calibration_errors: dict[str, float]
     covariance: Floats | None = None
     remarks: tuple[str, ...] = ()
+    broke_symmetry: float | None = None  # in a sector: the share of the shots that could show it
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.values:

@@ -72,9 +72,9 @@ def with_device(plan: Plan, device: Device) -> Plan:
 
 def _running_landscape(problem: Problem, runs: Sequence[Run]) -> Landscape:
     contexts = [problem.contexts[run.context] for run in runs]
+    hint = None if problem.paulis is None else flip_classes(problem.paulis)
     if (structure := block_form(problem)) is not None:
-        return Landscape(problem.target, contexts, structure)
+        return Landscape(problem.target, contexts, structure, hint, shifts=problem.shifts)
     whole = whole_form(problem)
     matrices = [rebuild(problem, run.context, whole).upper for run in runs]
-    hint = None if problem.paulis is None else flip_classes(problem.paulis)
-    return Landscape(problem.target, contexts, matrices, hint)
+    return Landscape(problem.target, contexts, matrices, hint, shifts=problem.shifts)

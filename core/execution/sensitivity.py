@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.noise import Noise
 from ..kernels.state_covariance import state_means
-from ..model.arrays import Array, Floats, Ints, pack
+from ..model.arrays import Array, Floats, Ints
 from ..model.certificate import Problem, Run
 from ..model.circuit import Circuit
 from ..model.device import DEAD_READOUT, Device, Edge, Uncertainty, edge
@@ -66,8 +66,7 @@ def ideal_parity_means(state: KnownState, circuit: Circuit, bits: Array) -> Floa
     """The mean of each row's parity after the circuit, with no noise."""
     if not len(bits):
         return np.empty(0)
-    words = pack(bits)
-    strings, signs = circuit.inverse().conjugate(Paulis(state.qubits, np.zeros_like(words), words))
+    strings, signs = circuit.inverse().conjugate(Paulis.diagonal(bits))
     return np.where(bits.any(axis=1), signs * state_means(state, strings), 1.0)
 
 

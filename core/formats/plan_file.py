@@ -9,19 +9,19 @@ import numpy as np
 from ..certificate.readout import expand_parities
 from ..errors import CertificateError, InputError
 from ..model import certificate as model
-from ..model.arrays import Floats, pack_strings, unpack_strings
+from ..model.arrays import pack_strings, unpack_strings
 from ..model.circuit import Circuit
 from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import KnownState
-from ..model.observables import Columns, Sparse
 from ..model.paulis import Paulis
 from . import plan_schema as schema
 from .devices import device_fields, device_of
 from .documents import check_version
 from .files import PathLike, read_bytes, write_file
 from .state_records import matrix_of, state_of, state_record
+from .table_records import columns_of_record, numbers_of, numbers_record, sector_record, shifts_of
 from .text import decode, located
 
 
@@ -38,9 +38,9 @@ def write_plan(certificate: model.Certificate, notes: schema.Notes, path: PathLi
         schema.problem_hash(problem),
         problem,
         [fragment.tolist() if fragment.any() else [] for fragment in certificate.fragments],
-        _numbers_record(certificate.witness),
+        numbers_record(certificate.witness),
         [
-            schema.RunRecord(run.context, run.shots, _numbers_record(run.weights), *_readout(run))
+            schema.RunRecord(run.context, run.shots, numbers_record(run.weights), *_readout(run))
             for run in certificate.runs
         ],
         notes,
@@ -60,12 +60,12 @@ def read_plan(path: PathLike) -> tuple[model.Certificate, schema.Notes]:
             model.Run(
                 run.context,
                 run.shots,
-                _numbers(run.weights, problem.columns),
+                numbers_of(run.weights, problem.columns),
                 *_circuit(run, record.problem.qubits),
             )
             for run in record.schedule
         ]
-        witness = _numbers(record.witness, problem.columns)
+        witness = numbers_of(record.witness, problem.columns)
         if record.notes.state is not None:
             state_of(record.notes.state, record.problem.qubits or 0)
     except ValueError as error:
@@ -88,52 +88,6 @@ def _decode(path: PathLike) -> schema.PlanRecord:
             return msgspec.json.decode(data, type=schema.PlanRecord)
         except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
             raise InputError(f"this is not a valid plan: {error}") from None
-
-
-def _numbers_record(numbers: Floats | Sparse) -> Any:
-    if isinstance(numbers, np.ndarray):
-        return numbers.tolist()
-    table = numbers.sorted_indices()
-    return schema.TableRecord(table.indptr.tolist(), table.indices.tolist(), table.data.tolist())
-
-
-def _numbers(record: list[float] | schema.TableRecord, columns: Columns | None) -> Floats | Sparse:
-    if isinstance(record, list) != (columns is None):
-        raise InputError(
-            "a sparse table stands for a list exactly when there are several observables"
-        )
-    return (
-        np.array(record)
-        if isinstance(record, list)
-        else _table(record, len(columns.names) if columns else 0)
-    )
-
-
-def _table(record: schema.TableRecord, width: int) -> Sparse:
-    from scipy.sparse import csr_array
-
-    starts = np.array(record.starts, np.int64)
-    ends = record.starts[-1:] == [len(record.columns)] == [len(record.values)]
-    if (
-        not ends
-        or starts[0]
-        or (np.diff(starts) < 0).any()
-        or max(record.columns, default=0) >= width
-    ):
-        raise InputError("a sparse table's starts or columns are out of range")
-    parts = np.array(record.values, float), np.array(record.columns, np.int64), starts
-    table = csr_array(parts, (len(starts) - 1, width))
-    if not table.has_canonical_format:
-        raise InputError("the columns of a sparse table must rise along each row")
-    return table
-
-
-def _columns(record: schema.ObservablesRecord) -> Columns:
-    if not len(record.names) == len(record.scales) == len(record.constants):
-        raise InputError("each observable needs one name, one constant and one scale")
-    table = _table(record.coefficients, len(record.names))
-    numbers = np.array(record.constants), np.array(record.scales)
-    return Columns(tuple(record.names), table, *numbers, record.objective)
 
 
 def _readout(holder: Context | model.Run) -> tuple[str | None, list[str] | None]:
@@ -182,8 +136,10 @@ def _problem_record(problem: model.Problem) -> schema.ProblemRecord:
             columns.constants.tolist(),
             columns.scales.tolist(),
             columns.objective,
-            _numbers_record(columns.matrix),
+            numbers_record(columns.matrix),
         )
+    if problem.shifts is not None:
+        record.sector = sector_record(problem.shifts)
     if problem.device is not None:
         record.device = schema.DeviceRecord(**device_fields(problem.device))
     if problem.repair is not None:
@@ -218,7 +174,7 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
         repair = csr_matrix((entries.values, (entries.rows, entries.columns)), shape, dtype=float)
     covariance = _model(record, paulis, contexts)
     constant = record.constant or 0.0
-    columns = None if record.observables is None else _columns(record.observables)
+    columns = None if record.observables is None else columns_of_record(record.observables)
     if columns is not None and record.target:
         raise InputError("a plan for several observables has no target of its own")
     target = np.array(record.target) if columns is None else columns.envelope()
@@ -235,6 +191,7 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
         dropped,
         device,
         columns,
+        None if record.sector is None else shifts_of(record.sector, record.qubits or 1),
     )
 
 

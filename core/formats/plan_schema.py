@@ -96,6 +96,16 @@ class ObservablesRecord(Record):
     coefficients: TableRecord
 
 
+class SectorRecord(Record):
+    """Z-strings are bit strings. `shifts` has a row for each coordinate."""
+
+    reference: str
+    counted: list[list[str]]
+    parities: list[str]
+    shifts: TableRecord
+    constants: list[float]
+
+
 class DeviceRecord(Record):
     """As in a device file, with the readout given for each qubit."""
 
@@ -118,6 +128,7 @@ class ProblemRecord(Record):
     device: DeviceRecord | None = None
     dropped: dict[str, float] | None = None
     observables: ObservablesRecord | None = None
+    sector: SectorRecord | None = None
 
 
 class RunRecord(Record):
@@ -180,6 +191,7 @@ def oldest_version(record: PlanRecord) -> int:
         or any(isinstance(state, MpsRecord) for state in (problem.covariance, notes.state))
         or any(run.shots == 1 for run in record.schedule)
         or notes.probe
+        or problem.sector is not None
         or problem.observables is not None
         or problem.dropped is not None
     )

@@ -113,6 +113,13 @@ class ConicBackend(Protocol):
 
 
 @runtime_checkable
+class SolvesSectors(Protocol):
+    """With `solves_sectors`, a ConicBackend uses a landscape's `shifts`. Any other is refused."""
+
+    solves_sectors: bool
+
+
+@runtime_checkable
 class SolvesColumns(Protocol):
     """A ConicBackend that also takes several observables. Any other is refused for them."""
 

@@ -182,6 +182,9 @@ class CommonSettings(TypedDict, total=False):
     depolarize: Annotated[float | None, Number(
         STATE, "P", "Mix the state with this weight of the maximally mixed one.",
         shown="by model", **_from_zero_to(1, "1"))]
+    sector: Annotated[bool | None, Switch(
+        STATE, "", "Declare that the state has the reference's particle numbers and parities.",
+        False, "off")]
     bond_dimension: Annotated[int | None, Number(
         STATE, "D", "Cap the bonds of a matrix product state at this size.",
         shown="by model", whole=True, **_at_least(1))]

@@ -11,6 +11,7 @@ the verifier's gap shows what it cost.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from ..model.observables import Sparse, used_columns
+from .constrained import projected
 from .information import Information
 from .precisions import RIDGE, ridged_inverse
 
@@ -28,7 +30,8 @@ DENSE_COORDINATES = 1000  # up to here a step with the whole matrix takes some 3
 def classes_of(landscape: Landscape) -> Ints:
     """Labels that are equal for the coordinates whose covariances are taken into account."""
     if isinstance(landscape.covariances, BlockCovariance):
-        return landscape.covariances.blocks
+        is_tied = landscape.shifts is not None and landscape.hint is not None
+        return np.asarray(landscape.hint if is_tied else landscape.covariances.blocks)
     size = len(landscape.target)
     if landscape.hint is None or size <= DENSE_COORDINATES:
         return np.zeros(size, int)
@@ -84,7 +87,11 @@ class ColumnInformation:
 
         assert landscape.columns is not None
         labels, self.shape = classes_of(landscape), landscape.columns.matrix.shape
-        self._groups = _grouped(labels, landscape.columns.scaled())
+        target, shifts = landscape.columns.scaled(), landscape.shifts
+        self._groups = _grouped(labels, target if shifts is None else shifts.projector @ target)
+        self._projectors = [
+            None if shifts is None else _projectors(shifts.projector, g) for g in self._groups
+        ]
         row_starts, positions = np.empty((2, len(labels)), np.int64)
         for group in self._groups:
             size = group.members.shape[1]
@@ -117,9 +124,11 @@ class ColumnInformation:
         # A coordinate that no context reads has no target, and so no witness.
         matrix[self._diagonal[matrix[self._diagonal] == 0]] = 1.0
         solutions = []
-        for group in self._groups:
+        for group, projectors in zip(self._groups, self._projectors, strict=True):
             size = group.members.shape[1]
             blocks = matrix[group.storage].reshape(-1, size, size)
+            if projectors is not None:
+                blocks = _projected_blocks(blocks, projectors)
             solutions.append(_solved(blocks, group.targets))
         return ColumnDesign(self, weights, solutions)
 
@@ -135,6 +144,22 @@ class ColumnInformation:
     def _prices(self, parts: Sequence[Floats]) -> Floats:
         squares = np.concatenate([(part @ part.swapaxes(1, 2)).ravel() for part in parts])
         return np.sqrt(np.maximum(self._precisions @ squares, 0))
+
+
+def _projectors(projector: Sparse, group: _Group) -> Any:
+    """Each class's block of a sector's projector. One alone may be large, and stays sparse."""
+    if len(group.members) == 1:
+        return projector[group.members[0]][:, group.members[0]]
+    rows, columns = np.broadcast_arrays(group.members[:, :, None], group.members[:, None])
+    return projector[rows.ravel(), columns.ravel()].reshape(rows.shape)
+
+
+def _projected_blocks(blocks: Floats, projectors: Any) -> Floats:
+    """As in constrained.py. The targets are projected already, and so the solutions are."""
+    if len(blocks) == 1:
+        return np.asarray(projected(blocks[0], projectors))[None]
+    rest, sizes = np.eye(blocks.shape[1]) - projectors, blocks.diagonal(axis1=1, axis2=2)
+    return projectors @ blocks @ projectors + rest * sizes[:, None] @ rest
 
 
 def _solved(blocks: Floats, targets: Floats) -> Floats:

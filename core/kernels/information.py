@@ -15,6 +15,7 @@ from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from .blocks import BlockInverse, DenseInverse, Partition, cholesky, cholesky_solve, column_products
+from .constrained import ConstrainedInverse, project_blocks
 from .precisions import FINE_RIDGE, DensePrecisions
 from .runtime import in_threads, kernel
 from .structured import StructuredPrecisions, with_ridge
@@ -33,12 +34,16 @@ class Information:
 
     def __init__(self, landscape: Landscape, *, ridge: float = FINE_RIDGE) -> None:
         self.target = landscape.target
+        self._projector = None if landscape.shifts is None else landscape.shifts.projector
         size, structure = len(self.target), landscape.covariances
         self._precisions: DensePrecisions | StructuredPrecisions
         if isinstance(structure, BlockCovariance):
             self._precisions = StructuredPrecisions.of(landscape, with_ridge(structure, ridge))
-            self._partition = Partition.of(structure.blocks, LARGEST_BLOCK)
-            self._exact = len(self._partition.bounds) - 1 == len(np.unique(structure.blocks))
+            # A sector's shifts tie together the strings of one class, whatever their covariance.
+            labels = structure.blocks if self._projector is None else landscape.hint
+            assert labels is not None
+            self._partition = Partition.of(labels, LARGEST_BLOCK)
+            self._exact = len(self._partition.bounds) - 1 == len(np.unique(labels))
         else:
             self._precisions = DensePrecisions.of(landscape, ridge)
             if size <= DENSE_COORDINATES or landscape.hint is None:
@@ -135,12 +140,11 @@ class Design:
     def newton(self, diagonal: Floats) -> Operator:
         """Solves (H + diag) Δw = r, where H = 2 Gᵀ M⁻¹ G is the Hessian of hᵀM⁻¹h, G = [Q_l y]."""
         information, layout = self._information, self._information._precisions
-        if (
-            len(information) > DENSE_CONTEXTS
-            and self._exact
-            and isinstance(self._inverse, BlockInverse)
-        ):
-            return self._matrix_free_newton(self._inverse, diagonal)
+        plain = (
+            self._inverse.inner if isinstance(self._inverse, ConstrainedInverse) else self._inverse
+        )
+        if len(information) > DENSE_CONTEXTS and self._exact and isinstance(plain, BlockInverse):
+            return self._matrix_free_newton(plain, diagonal)
         require_memory(24 * len(information) ** 2, "the solver's Hessian")
 
         def factorise(jitter: float) -> Floats:
@@ -155,13 +159,16 @@ class Design:
 
         return direct if self._exact else lambda residual: self._refined(direct, residual)
 
-    def _invert(self, jitter: float) -> DenseInverse | BlockInverse:
+    def _invert(self, jitter: float) -> DenseInverse | BlockInverse | ConstrainedInverse:
         partition = self._information._partition
         values = self._information._precisions.assemble(self.weights, partition)
+        if (projector := self._information._projector) is not None:
+            project_blocks(partition, values, projector)
         diagonal = values[partition.diagonal]
         # A coordinate that no context reads has target 0, and so witness 0.
         values[partition.diagonal] = np.where(diagonal > 0, diagonal * (1 + jitter), 1.0)
-        return (DenseInverse if len(partition.bounds) == 2 else BlockInverse)(partition, values)
+        inverse = (DenseInverse if len(partition.bounds) == 2 else BlockInverse)(partition, values)
+        return inverse if projector is None else ConstrainedInverse(inverse, projector)
 
     def _multiply(self, vector: Floats) -> Floats:
         return self._information._spread(self._information._precisions.apply(vector), self.weights)

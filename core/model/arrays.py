@@ -69,3 +69,16 @@ def pack_strings(texts: Sequence[str], width: int, what: str = "bit string") -> 
 
 def unpack_strings(words: Words, width: int) -> list[str]:
     return table_strings(unpack(words, width), "01")
+
+
+def row_reduce(bits: Array) -> list[int]:
+    """Bring a table of 0 and 1 to reduced echelon form over GF(2), in place; return its pivots."""
+    pivots: list[int] = []
+    for column in range(bits.shape[1]):
+        row = len(pivots)
+        if len(found := np.flatnonzero(bits[row:, column])):
+            bits[[row, row + found[0]]] = bits[[row + found[0], row]]
+            others = np.flatnonzero(bits[:, column])
+            bits[others[others != row]] ^= bits[row]
+            pivots.append(column)
+    return pivots

@@ -14,6 +14,7 @@ from .landscape import Landscape
 from .mps import MatrixProductState
 from .observables import Columns, Observables
 from .paulis import Paulis
+from .sector import Shifts
 from .state import State
 
 MIN_SHOTS = 2  # the fewest that give a sample variance; a tight budget may go down to one
@@ -73,6 +74,7 @@ class Problem:
     dropped: Hamiltonian | None = None  # terms that the user chose to leave unmeasured
     device: Device | None = None  # with one, the scores are corrected for its noise
     columns: Columns | None = None  # several observables; `target` is then only their envelope
+    shifts: Shifts | None = None  # in a sector, the fragments sum to the target plus any of these
 
     def observables(self) -> Observables | None:
         if self.columns is None or self.paulis is None:
@@ -82,7 +84,7 @@ class Problem:
 
     def landscape(self) -> Landscape:
         """The target and the embeddings, without covariances."""
-        return Landscape(self.target, self.contexts, (), columns=self.columns)
+        return Landscape(self.target, self.contexts, (), columns=self.columns, shifts=self.shifts)
 
 
 @dataclass(frozen=True, eq=False)

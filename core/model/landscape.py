@@ -1,7 +1,7 @@
 """The convex problem that a backend solves, and its answer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -11,6 +11,7 @@ from .arrays import Array, Floats, Ints
 from .context import Context
 from .covariance import BlockCovariance
 from .observables import Columns
+from .sector import Shifts
 
 Status = Literal["optimal", "inaccurate", "time_limit"]
 
@@ -22,7 +23,8 @@ class Landscape:
     `target` is h, each context gives A_l and c_l, and `covariances` is one matrix for each context
     or one structure for all. `hint` may label the coordinates so that strongly correlated ones
     share a label; it affects speed alone. `columns` is set only for a solver that declares
-    `SolvesColumns`, and then takes the place of the target.
+    `SolvesColumns`, and then takes the place of the target. `shifts` is set only for one that
+    declares `SolvesSectors`: the constraint is then Σ A_l x_l = h + K z, with z free.
     """
 
     target: Floats
@@ -30,6 +32,7 @@ class Landscape:
     covariances: Sequence[Floats] | BlockCovariance
     hint: Ints | None = None
     columns: Columns | None = None
+    shifts: Shifts | None = None
 
     @cached_property
     def costs(self) -> Floats:
@@ -77,7 +80,7 @@ class Landscape:
         if not isinstance(covariances, BlockCovariance):
             covariances = [covariances[index] for index in indices]
         contexts = [self.contexts[index] for index in indices]
-        return Landscape(self.target, contexts, covariances, self.hint, self.columns)
+        return replace(self, contexts=contexts, covariances=covariances)
 
 
 @dataclass(frozen=True, eq=False)

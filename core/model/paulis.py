@@ -39,6 +39,12 @@ class Paulis:
         codes = character_table(labels, width, _LETTERS, "Pauli label")
         return cls(width, pack(codes & 1), pack(codes >> 1))
 
+    @classmethod
+    def diagonal(cls, bits: Array) -> "Paulis":
+        """From a table of strings by qubits, with 1 for Z and 0 for I."""
+        words = pack(np.asarray(bits, np.uint8))
+        return cls(bits.shape[1], np.zeros_like(words), words)
+
     def codes(self) -> Array:
         """A strings-by-qubits table with 0, 1, 2, 3 for I, X, Z, Y."""
         return unpack(self.x, self.qubits) + 2 * unpack(self.z, self.qubits)

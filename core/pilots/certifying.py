@@ -29,6 +29,8 @@ def pilot(plan: Plan | PathLike, *, shots_per_circuit: int) -> Plan:
     plan = as_plan(plan)
     certificate, problem = contents_of(plan).certificate, checked_problem(plan)
     assert problem.paulis is not None
+    if problem.columns is not None or problem.shifts is not None:
+        raise InputError("a pilot does not combine with several observables or a sector")
     if problem.device is not None:
         raise InputError(
             "a pilot does not combine with a device: use `refine` on the plan's counts"

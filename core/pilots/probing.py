@@ -17,7 +17,7 @@ from ..execution.twirling import twirled
 from ..formats.files import PathLike
 from ..formats.plan_schema import Notes
 from ..interfaces.config import Config
-from ..model.arrays import Array, Floats, Ints, pack
+from ..model.arrays import Array, Floats, Ints
 from ..model.certificate import MIN_SHOTS, Certificate, Problem, Run
 from ..model.circuit import Circuit, Gate
 from ..model.context import Context
@@ -193,8 +193,8 @@ def _shares(parts: tuple[float, float], has_gates: bool) -> tuple[float, float]:
 def _as_plan(device: Device, circuits: Sequence[Circuit], shots: Ints) -> Plan:
     """A plan for the zero operator on the all-zero state, whose circuits each read every Z."""
     qubits = len(device.flips)
-    single = pack(np.delete(np.eye(qubits, dtype=bool), device.dead_qubits, axis=0))
-    paulis, zeros = Paulis(qubits, np.zeros_like(single), single), np.zeros(len(single))
+    paulis = Paulis.diagonal(np.delete(np.eye(qubits), device.dead_qubits, axis=0))
+    zeros = np.zeros(len(paulis))
     contexts = [Context(np.arange(len(paulis)), "probe", circuit=circuit) for circuit in circuits]
     state = State.from_determinants({"0" * qubits: 1})
     problem = Problem(zeros, contexts, state, paulis, len(paulis), device=device)

@@ -45,6 +45,8 @@ def refine(
     problem, notes = checked_problem(plan), contents_of(plan).notes
     if chosen.depolarize is not None or chosen.drop_below is not None:
         raise InputError("depolarize and drop_below do not apply to refine")
+    if problem.shifts is not None and problem.columns is not None:
+        raise InputError("refine does not combine with a sector and several observables at once")
     if not plan.measurements:
         raise InputError("the plan has no circuits, so its counts say nothing of the state")
     pairs = zip(circuit_tallies(plan, counts, bit_order), Scorer(plan).readouts, strict=True)
@@ -59,6 +61,8 @@ def refine(
     own = dict.fromkeys(_NAMING_A_STATE) | {"covariance": fitted, "warm_start": plan}
     if chosen.precision is None and chosen.shots is None:
         own |= {"precision": notes.precision, "shots": notes.shots}
+    if problem.shifts is not None:
+        own |= {"reference": problem.shifts.sector.reference}
     inherited = _inherited(plan, chosen)
     chosen = overridden(chosen, **{**inherited, **own}, depolarize=mixture.state.depolarize)
     refined = make_plan(plan.observables or plan.hamiltonian, chosen)
@@ -106,6 +110,8 @@ def _inherited(plan: Plan, config: Config) -> dict[str, Any]:
         found["ghosts"] = all(context.embedding is None for context in problem.contexts)
     if config.gate_error is None and config.readout_error is None:
         found["device"] = problem.device
+    if problem.shifts is not None:
+        found["sector"] = True
     if (columns := problem.columns) is not None:
         found["objective"] = columns.objective
         if config.precisions is None:

@@ -117,7 +117,7 @@ def _final_witness(work: Workspace, solved: Solved) -> Floats:
         return witness
     if work.columns is not None:
         return column_witness(work, solved)
-    upper, lower = work.covariances.landscapes(work.target, solved.contexts)
+    upper, lower = work.landscapes(solved.contexts)
     if lower is not upper:
         request = SolveRequest(work.config.gap, deadline=work.clock.deadline)
         witness = work.solver.raw(lower, request).witness
@@ -138,7 +138,10 @@ def plain_grouping(work: Workspace) -> dict[str, float]:
         groups, cost = sorted_insertion(hamiltonian, rule), rule.cost * work.costs.of(Circuit())
         contexts = [Context(terms) for terms in groups]
         if work.columns is not None:
-            values[rule.name] = cost**0.5 * work.solve(contexts, _BASELINE_GAP, None).upper
+            plain = replace(work.landscape(contexts), shifts=None)
+            values[rule.name] = (
+                cost**0.5 * work.solver.solve(plain, SolveRequest(_BASELINE_GAP)).upper
+            )
             continue
         landscape = work.landscape(contexts)
         variances = [landscape.variance(at, target[terms]) for at, terms in enumerate(groups)]

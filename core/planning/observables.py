@@ -1,7 +1,6 @@
 """What several observables ask of the planner: their scales, and whole shots."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -69,8 +68,7 @@ def _take_all_covariances(work: Workspace, solved: Solved) -> None:
 
 def column_witness(work: Workspace, solved: Solved) -> Sparse:
     """For the lower bound. It is found again where the verifier sees other covariances."""
-    upper, lower = work.covariances.landscapes(work.target, solved.contexts)
-    lower = replace(lower, columns=work.columns)
+    upper, lower = work.landscapes(solved.contexts)
     is_same = upper.covariances is lower.covariances and np.array_equal(
         classes_of(lower), classes_of(solved.landscape)
     )

@@ -32,6 +32,7 @@ from .pilot_input import unused_by_pilot
 from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome
 from .pricing.ghosts import ghosts_pay
 from .pricing.oracle import Oracle
+from .sectors import declared_sector, find_shifts
 from .shallow_circuits import shallower, spare_shots
 from .solving import Solver
 from .state_model import prepare_covariance
@@ -150,6 +151,10 @@ def _set_up(
         dropped,
         columns,
     )
+    if config.sector:
+        with clock.stage("sector"):
+            sector = declared_sector(hamiltonian, columns is None, config, covariances.state)
+            work.shifts = find_shifts(sector, work.paulis, work.target)
     return work, dictionary
 
 

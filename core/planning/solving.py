@@ -10,9 +10,9 @@ import numpy as np
 from ..certificate.bracket import deviation
 from ..certificate.covariances import Rebuilt
 from ..certificate.repair import repair
-from ..errors import InputError
+from ..errors import InputError, PluginError
 from ..interfaces.config import Config
-from ..interfaces.protocols import ConicBackend, SolveRequest, SolvesColumns
+from ..interfaces.protocols import ConicBackend, SolveRequest, SolvesColumns, SolvesSectors
 from ..interfaces.registry import blaming, name_of
 from ..interfaces.settings import DEFAULT_SOLVER
 from ..kernels.column_information import ColumnInformation
@@ -75,6 +75,11 @@ class Solver:
         return cls(config.plugin("solver", name), name_of(name))
 
     def solve(self, landscape: Landscape, request: SolveRequest) -> Solved:
+        takes_shifts = isinstance(self.backend, SolvesSectors) and self.backend.solves_sectors
+        if landscape.shifts is not None and not takes_shifts:
+            raise PluginError(
+                f"solver plugin {self.label!r}: it takes no sector: use --solver native"
+            )
         if landscape.columns is None:
             return Solved.of(landscape, self.raw(landscape, request), request.gap)
         answer, columns = self.shares(landscape, request), landscape.columns
@@ -142,7 +147,13 @@ def status_remarks(solver: Solver, status: Status) -> list[str]:
 
 
 def shares(landscape: Landscape, fragments: Sequence[Floats], repair_map: Any = None) -> Floats:
-    problem = Problem(landscape.target, landscape.contexts, Declared(()), repair=repair_map)
+    problem = Problem(
+        landscape.target,
+        landscape.contexts,
+        Declared(()),
+        repair=repair_map,
+        shifts=landscape.shifts,
+    )
     repaired, weights = repair(problem, fragments), np.zeros(len(landscape.contexts))
     for index, fragment in repaired.fragments.items():
         context, covariances = landscape.contexts[index], landscape.covariances

@@ -9,13 +9,16 @@ import numpy as np
 from ..interfaces.config import Config
 from ..interfaces.protocols import SolveRequest
 from ..kernels.column_information import information_of
+from ..kernels.state_covariance import flip_classes
 from ..model.arrays import Floats
 from ..model.certificate import Problem
 from ..model.context import Context, Rule
+from ..model.covariance import BlockCovariance
 from ..model.hamiltonian import Hamiltonian
 from ..model.landscape import Landscape
 from ..model.observables import Columns, with_rows
 from ..model.paulis import Paulis
+from ..model.sector import Shifts
 from .clock import Clock
 from .costs import Costs
 from .covariance_cache import Covariances
@@ -36,6 +39,7 @@ class Workspace:
     remarks: list[str] = field(default_factory=list)
     dropped: Hamiltonian | None = None
     observed: Columns | None = None  # several observables; `hamiltonian` is then their envelope
+    shifts: Shifts | None = None
     emphasis: Floats | None = None  # on them in the last solve, which starts the next
 
     @property
@@ -70,12 +74,29 @@ class Workspace:
             dropped=self.dropped,
             device=self.covariances.device,
             columns=self.columns,
+            shifts=self._all_shifts(),
+        )
+
+    def _all_shifts(self) -> Shifts | None:
+        """With a row for each ghost too."""
+        if self.shifts is not None and self.shifts.matrix.shape[0] != len(self.paulis):
+            matrix = with_rows(self.shifts.matrix, len(self.paulis))
+            self.shifts = replace(self.shifts, matrix=matrix)
+        return self.shifts
+
+    def landscapes(self, contexts: Sequence[Context]) -> tuple[Landscape, Landscape]:
+        """For the upper bound and for the lower one: one object unless there are sandwiches."""
+        with self.clock.stage("covariances"):
+            upper, lower = self.covariances.landscapes(self.target, list(contexts))
+        widened = replace(upper, columns=self.columns, shifts=self._all_shifts())
+        if self.shifts is not None and isinstance(widened.covariances, BlockCovariance):
+            widened = replace(widened, hint=flip_classes(self.paulis))
+        return widened, widened if lower is upper else replace(
+            widened, covariances=lower.covariances
         )
 
     def landscape(self, contexts: Sequence[Context]) -> Landscape:
-        with self.clock.stage("covariances"):
-            upper = self.covariances.landscapes(self.target, list(contexts))[0]
-        return upper if self.observed is None else replace(upper, columns=self.columns)
+        return self.landscapes(contexts)[0]
 
     def solve(self, contexts: Sequence[Context], gap: float, weights: Floats | None) -> Solved:
         landscape = self.landscape(contexts)

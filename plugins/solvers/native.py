@@ -28,6 +28,8 @@ _SMALL = 400  # contexts; below this a working set saves nothing
 
 
 class Native:
+    solves_sectors = True
+
     def __init__(self, *, max_steps: int = 100) -> None:
         self.max_steps = max_steps
 

@@ -30,7 +30,7 @@ def limit_circuits(
     full = work.widened(full, cover)
     with work.clock.stage("compress"):
         can_regrow = oracle is not None and bool(work.rules) and not oracle.abilities.uses_pool
-        can_regrow = can_regrow and work.columns is None
+        can_regrow = can_regrow and work.columns is None and work.shifts is None
         evaluations = work.config.evaluations or _default_evaluations(work, can_regrow)
         best = _selected(work, full, cover, checkpoint, max(allowed, len(cover)), evaluations)
         unrotated = all(context.embedding is None for context in best.contexts)

@@ -126,6 +126,7 @@ def compress(
             executor,
             dropped=problem.dropped,
             observed=problem.columns,
+            shifts=problem.shifts,
         )
         return Front(tuple(_front(work, plan)), plan)
 
