@@ -6,8 +6,12 @@ from shotcert.toolkit import Landscape, Solution, SolveRequest, unknown_name
 
 from .cones import ConeProgram
 
+_THREADS_ABOVE = 2000  # coordinates; on fewer, its threads wait more than they work
+
 
 class Clarabel:
+    solves_sectors = True
+
     def __init__(self, **settings: Any) -> None:
         self.settings = settings
 
@@ -20,6 +24,8 @@ class Clarabel:
         # Repair and rescaling cost the verifier about two digits of a solver's accuracy.
         tolerance = min(max(request.gap / 100, 1e-12), 1e-4)
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        if len(landscape.target) <= _THREADS_ABOVE:
+            settings.max_threads = 1
         valid = [name for name in dir(settings) if not name.startswith("_") and name != "default"]
         for name, value in self.settings.items():
             if name not in valid:

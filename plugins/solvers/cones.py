@@ -1,17 +1,24 @@
-"""A landscape as a standard second-order cone program, for general solvers.
+"""A landscape's dual as a standard second-order cone program, for general solvers.
+
+    max hᵀy  subject to  ‖W_l A_lᵀy‖ ≤ √c_l,  N_l A_lᵀy = 0  and  Kᵀy = 0
+
+W_l whitens Γ_l, N_l spans its null space, and K holds a sector's shifts. This form has one variable
+a term where the primal has one a score, and solvers are several times faster on it. It is passed as
 
     min qᵀv  subject to  b - G v ∈ {0}^d × cone_1 × … × cone_L
 
-v is every fragment x_l, then every t_l. Cone l holds (t_l, R_l x_l), where Γ_l = R_lᵀR_l.
+v is y, and then the shared factors of any block covariance. The multipliers give the fragments.
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from shotcert import InputError
-from shotcert.toolkit import BlockCovariance, Floats, Landscape, Solution, SolveRequest
+from shotcert.toolkit import BlockCovariance, Floats, Landscape, Solution, SolveRequest, Status
+
+_NO_VARIANCE = 1e-12  # of the largest: a direction with less counts as part of the null space
 
 
 @dataclass(frozen=True)
@@ -20,36 +27,49 @@ class ConeProgram:
     objective: Floats
     matrix: Any  # G, in compressed columns
     offset: Floats
+    equalities: int
     cones: list[int]
+    on_scores: Any  # the rows of G before A_lᵀ is applied: a column for each score of each context
     scale: float  # h was divided by this, since solvers also have absolute tolerances
 
     @classmethod
     def of(cls, landscape: Landscape) -> "ConeProgram":
         from scipy import sparse
 
-        roots = [_root(landscape, index) for index in range(len(landscape.contexts))]
-        cones = [root.shape[0] for root in roots]
-        tops, count = np.cumsum([0, *cones[:-1]]), len(cones)
-        heads = sparse.csc_matrix((np.ones(count), (tops, np.arange(count))), (sum(cones), count))
-        blocks = [[landscape.embedding(), None], [-sparse.block_diag(roots), -heads]]
-        matrix = sparse.csc_matrix(sparse.bmat(blocks))
-        objective = np.append(np.zeros(matrix.shape[1] - count), np.sqrt(landscape.costs))
+        parts = [_rows(landscape, index) for index in range(len(landscape.contexts))]
+        cones = [part.cone.shape[0] for part in parts]
+        nulls = sparse.block_diag([part.null for part in parts], "csr")
+        rows = sparse.vstack([nulls, sparse.block_diag([part.cone for part in parts])], "csc")
+        is_score = np.concatenate(
+            [
+                np.arange(part.cone.shape[1]) < context.width
+                for part, context in zip(parts, landscape.contexts, strict=True)
+            ]
+        )
+        on_scores = rows[:, is_score]
+        matrix = sparse.hstack([on_scores @ landscape.embedding().T, rows[:, ~is_score]])
+        equalities = nulls.shape[0]
+        if landscape.shifts is not None:
+            shifts = sparse.coo_matrix(landscape.shifts.matrix.T, dtype=float)
+            shifts.resize(shifts.shape[0], matrix.shape[1])
+            matrix = sparse.vstack([shifts, matrix])
+            equalities += shifts.shape[0]
+        offset = np.zeros(matrix.shape[0])
+        offset[equalities + np.cumsum(cones) - cones] = np.sqrt(landscape.costs)
         scale = 2.0 ** np.frexp(np.abs(landscape.target).max())[1]
         scale = 1.0 if 0.1 < scale < 100 else scale
-        offset = np.append(landscape.target / scale, np.zeros(sum(cones)))
-        return cls(landscape, objective, matrix, offset, cones, scale)
-
-    @property
-    def equalities(self) -> int:
-        return len(self.landscape.target)
+        objective = np.pad(-landscape.target / scale, (0, (~is_score).sum()))
+        matrix = sparse.csc_matrix(matrix)
+        return cls(landscape, objective, matrix, offset, equalities, cones, on_scores, scale)
 
     def solution(
-        self, primal: Any, dual: Any, solved: bool, request: SolveRequest, word: str
+        self, variables: Any, multipliers: Any, solved: bool, request: SolveRequest, word: str
     ) -> Solution:
-        """From v and the multipliers of b - Gv, whose first d are minus the witness."""
-        stacked = self.scale * np.asarray(primal, float)[: -len(self.cones)]
-        witness = -np.asarray(dual, float)[: self.equalities]
-        status: Literal["optimal", "inaccurate", "time_limit"]
+        """From v, and the multipliers z of b - Gv, for which q + Gᵀz = 0."""
+        witness = np.asarray(variables, float)[: len(self.landscape.target)]
+        own = np.asarray(multipliers, float)[-self.on_scores.shape[0] :]
+        stacked = self.scale * (self.on_scores.T @ own)
+        status: Status
         status = "optimal" if solved else "time_limit" if request.deadline.expired else "inaccurate"
         if not (np.isfinite(stacked).all() and np.isfinite(witness).all()):
             if status != "time_limit":
@@ -58,22 +78,48 @@ class ConeProgram:
         return Solution(self.landscape.split(stacked), witness, status)
 
 
-def _root(landscape: Landscape, index: int) -> Any:
-    """R_l under one empty row for t_l."""
-    from scipy import sparse
-    from scipy.linalg.lapack import dpstrf
+class _Rows(NamedTuple):
+    """One context's part of G, over its scores and then its shared factors."""
 
+    null: Any
+    cone: Any  # its first row is empty, for √c
+
+
+def _rows(landscape: Landscape, index: int) -> _Rows:
     if isinstance(landscape.covariances, BlockCovariance):
-        part = landscape.covariances[landscape.contexts[index].terms]
-        columns = np.arange(len(part.blocks))
-        rows = np.append(columns, len(columns) + np.unique(part.blocks, return_inverse=True)[1])
-        values = np.append(np.sqrt(part.diagonal), part.loadings)
-        root = sparse.coo_matrix((values, (1 + rows, np.tile(columns, 2))))
-        root.eliminate_zeros()
-        return root
-    covariance = landscape.covariance(index)
-    # Pivoted Cholesky is triangular, so half as dense as a square root, and stops at the rank.
-    factor, pivots, rank, _ = dpstrf(covariance, tol=1e-14 * max(covariance.diagonal().max(), 0.0))
-    dense = np.zeros((1 + max(rank, 1), len(covariance)))
-    dense[1 : 1 + rank, pivots - 1] = np.triu(factor)[:rank]
-    return sparse.coo_matrix(dense)
+        return _block_rows(landscape.covariances[landscape.contexts[index].terms])
+    return _dense_rows(landscape.covariance(index))
+
+
+def _dense_rows(covariance: Floats) -> _Rows:
+    """Pivoted Cholesky is triangular, so half as dense as a square root, and stops at the rank."""
+    from scipy.linalg import solve_triangular
+    from scipy.linalg.lapack import dpstrf
+    from scipy.sparse import coo_matrix
+
+    width, tolerance = len(covariance), _NO_VARIANCE * max(covariance.diagonal().max(), 0.0)
+    factor, pivots, rank, _ = dpstrf(covariance, tol=tolerance, lower=True)
+    # With the identity in the columns past the rank, the inverse's last rows span the null space.
+    factor[:, rank:] = np.eye(width)[:, rank:]
+    inverse = np.empty((width, width))
+    inverse[:, pivots - 1] = solve_triangular(factor, np.eye(width), lower=True)
+    cone = np.zeros((1 + max(rank, 1), width))
+    cone[1 : 1 + rank] = inverse[:rank]
+    return _Rows(coo_matrix(inverse[rank:]), coo_matrix(cone))
+
+
+def _block_rows(part: BlockCovariance) -> _Rows:
+    """For Γ = D + uuᵀ, the dual norm² of z is the least ‖z - ut‖²/D + t² over the factor t."""
+    from scipy.sparse import coo_matrix
+
+    width, blocks = len(part.blocks), np.unique(part.blocks, return_inverse=True)[1]
+    shares = (np.bincount(blocks)[blocks] > 1) & (part.loadings != 0)
+    own = part.diagonal + np.where(shares, 0.0, part.loadings**2)
+    shared, factors = np.unique(blocks[shares], return_inverse=True)
+    count = width + len(shared)
+    rows = np.eye(count)
+    rows[np.flatnonzero(shares), width + factors] = -part.loadings[shares]
+    spreads = np.sqrt(np.append(own, np.ones(len(shared))))
+    whitened = rows[spreads > 0] / spreads[spreads > 0, None]
+    cone = np.pad(whitened, ((1, 0 if len(whitened) else 1), (0, 0)))
+    return _Rows(coo_matrix(rows[spreads == 0]), coo_matrix(cone))

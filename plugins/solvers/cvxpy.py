@@ -13,6 +13,8 @@ from .cones import ConeProgram
 
 
 class Cvxpy:
+    solves_sectors = True
+
     def __init__(self, *, solver: str = "CLARABEL", **settings: Any) -> None:
         self.solver, self.settings = solver.upper(), settings
 
@@ -28,19 +30,22 @@ class Cvxpy:
         program = ConeProgram.of(landscape)
         variables, rows = cvxpy.Variable(len(program.objective)), program.matrix.tocsr()
         size, cones = program.equalities, np.array(program.cones)
-        balance = rows[:size] @ variables == program.offset[:size]
-        constraints, tops = [balance], size + np.cumsum(cones) - cones
+        zeros = [rows[:size] @ variables == 0] if size else []
+        tops, groups = size + np.cumsum(cones) - cones, []
         for height in np.unique(cones):  # one constraint for all cones of a height compiles quickly
             heads = tops[cones == height]
-            tails = -rows[(heads[:, None] + np.arange(1, height)).ravel()] @ variables
-            columns = cvxpy.reshape(tails, (height - 1, len(heads)), order="F")
-            constraints.append(cvxpy.SOC(-rows[heads] @ variables, columns))
+            tails = heads + np.arange(1, height)[:, None]
+            columns = cvxpy.reshape(-rows[tails.ravel()] @ variables, tails.shape, order="C")
+            groups.append((tails, cvxpy.SOC(cvxpy.Constant(program.offset[heads]), columns)))
+        constraints = [*zeros, *(cone for _, cone in groups)]
         problem = cvxpy.Problem(cvxpy.Minimize(program.objective @ variables), constraints)
         with warnings.catch_warnings(action="ignore"):  # the verifier judges accuracy
             problem.solve(solver=self.solver, **self.settings)
         if variables.value is None:
             raise InputError(f"{self.solver} gave no answer: {problem.status}")
         solved = problem.status == cvxpy.OPTIMAL
-        return program.solution(
-            variables.value, balance.dual_value, solved, request, problem.status
-        )
+        multipliers = np.zeros(len(program.offset))
+        multipliers[:size] = zeros[0].dual_value if size else 0
+        for tails, cone in groups:
+            multipliers[tails] = np.reshape(cone.dual_value[1], tails.shape)
+        return program.solution(variables.value, multipliers, solved, request, problem.status)

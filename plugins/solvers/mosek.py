@@ -13,6 +13,8 @@ from .cones import ConeProgram
 
 
 class Mosek:
+    solves_sectors = True
+
     def __init__(self, **parameters: Any) -> None:
         self.parameters = parameters
 
@@ -45,19 +47,16 @@ class Mosek:
     def fill(self, task: Any, program: ConeProgram, request: SolveRequest) -> None:
         import mosek
 
-        size, count, rows = program.equalities, len(program.objective), program.matrix.tocsr()
+        count, inside = len(program.objective), (-program.matrix).tocoo()
         task.appendvars(count)
         task.putvarboundsliceconst(0, count, mosek.boundkey.fr, -math.inf, math.inf)
         task.putcslice(0, count, program.objective)
         task.putobjsense(mosek.objsense.minimize)
-        balance, target = rows[:size].tocoo(), program.offset[:size]
-        task.appendcons(size)
-        task.putaijlist(balance.row, balance.col, balance.data)
-        task.putconboundslice(0, size, [mosek.boundkey.fx] * size, target, target)
-        inside = (-rows[size:]).tocoo()
         task.appendafes(inside.shape[0])
         task.putafefentrylist(inside.row.astype(np.int64), inside.col, inside.data)
-        domains = [task.appendquadraticconedomain(height) for height in program.cones]
+        task.putafegslice(0, inside.shape[0], program.offset)
+        domains = [task.appendrzerodomain(program.equalities)] if program.equalities else []
+        domains += [task.appendquadraticconedomain(height) for height in program.cones]
         task.appendaccsseq(domains, inside.shape[0], 0, None)
         tolerance = min(max(request.gap / 100, 1e-12), 1e-4)
         for name in ("rel_gap", "pfeas", "dfeas"):
@@ -72,6 +71,5 @@ class Mosek:
         import mosek
 
         status, interior = task.getsolsta(mosek.soltype.itr), mosek.soltype.itr
-        # MOSEK's multipliers have the witness's own sign.
-        primal, dual = task.getxx(interior), -np.array(task.gety(interior))
-        return program.solution(primal, dual, status == mosek.solsta.optimal, request, str(status))
+        answer = task.getxx(interior), task.getaccdotys(interior)
+        return program.solution(*answer, status == mosek.solsta.optimal, request, str(status))

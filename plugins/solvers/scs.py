@@ -9,6 +9,8 @@ from .cones import ConeProgram
 
 
 class Scs:
+    solves_sectors = True
+
     def __init__(self, **settings: Any) -> None:
         self.settings = settings
 

@@ -28,6 +28,19 @@ def test_solvers_agree_with_the_native_one(solver, covariance, p):
     assert ours.gap <= (1e-6 if p else 1e-4) and theirs.gap <= (1e-4 if p else 1e-2)
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("covariance", ["exact", "hf"])
+def test_solvers_agree_in_a_sector(solver, covariance):
+    settings = {"covariance": covariance, "depolarize": 0.02, "pricing": "none", "contexts": "qwc"}
+    whole = shotcert.plan("h2_631g", **settings)
+    ours, theirs = (
+        shotcert.plan("h2_631g", solver=name, sector=True, **settings)
+        for name in ("native", solver)
+    )
+    assert max(ours.lower, theirs.lower) <= min(ours.upper, theirs.upper)
+    assert theirs.gap <= 1e-4 and theirs.upper < 0.99 * whole.lower
+
+
 def test_mosek_task_read_back_and_solved_elsewhere():
     mosek, cvxpy = pytest.importorskip("mosek"), pytest.importorskip("cvxpy")
     contexts = [Context(np.array([0, 1])), Context(np.array([2, 1]), cost=4)]
@@ -37,34 +50,32 @@ def test_mosek_task_read_back_and_solved_elsewhere():
     with mosek.Task() as task:
         Mosek().fill(task, program, SolveRequest())
         v = cvxpy.Variable(task.getnumvar())
-        keys, lows, highs = task.getconboundslice(0, task.getnumcon())
-        assert set(keys) == {mosek.boundkey.fx} and list(lows) == list(highs)
+        assert not task.getnumcon()
         assert set(task.getvarboundslice(0, v.size)[0]) == {mosek.boundkey.fr}
-        matrix, inside = np.zeros((len(keys), v.size)), np.zeros((task.getnumafe(), v.size))
-        for dense, (rows, columns, values) in (
-            (matrix, task.getatrip()),
-            (inside, task.getafeftrip()),
-        ):
-            dense[list(rows), list(columns)] = values
-        constraints = [matrix @ v == np.array(lows)]
+        inside = np.zeros((task.getnumafe(), v.size))
+        rows, columns, values = task.getafeftrip()
+        inside[list(rows), list(columns)] = values
+        affine = inside @ v + np.array(task.getafegslice(0, len(inside)))
+        constraints = []
         for cone in range(task.getnumacc()):
             assert task.getdomaintype(task.getaccdomain(cone)) == mosek.domaintype.quadratic_cone
             head, *tail = task.getaccafeidxlist(cone)
-            constraints.append(cvxpy.norm(inside[tail] @ v) <= inside[head] @ v)
+            constraints.append(cvxpy.SOC(affine[head], affine[tail]))
         assert task.getobjsense() == mosek.objsense.minimize
         value = cvxpy.Problem(cvxpy.Minimize(np.array(task.getc()) @ v), constraints).solve(
             "CLARABEL"
         )
-        # MOSEK's y is the rise of the optimum with the right-hand side: minus CVXPY's multiplier.
+        # MOSEK's conic multipliers lie in the dual cone and have Fᵀẏ = c, as CVXPY's do.
         task.putxx(mosek.soltype.itr, v.value)
-        task.puty(mosek.soltype.itr, -constraints[0].dual_value)
+        for cone, constraint in enumerate(constraints):
+            task.putaccdoty(mosek.soltype.itr, cone, np.append(*constraint.dual_value))
         answer = Mosek.read(task, program, SolveRequest())
     splits = np.linspace(-1, 3, 40_001)
     truth = (
         np.sqrt(2 + 2 * splits + 3 * splits**2)
         + 2 * np.sqrt(2 + 2 * (2 - splits) + 3 * (2 - splits) ** 2)
     ).min()
-    assert value == pytest.approx(truth) == landscape.target @ answer.witness
+    assert -value == pytest.approx(truth) == landscape.target @ answer.witness
     assert landscape.embedding() @ np.concatenate(answer.fragments) == pytest.approx(
         landscape.target
     )
