@@ -30,6 +30,10 @@ class Covariance:
         """The same between two lists with no string in common."""
         return self.matrix(left.extended(right))[: len(left), len(left) :]
 
+    def rough_matrix(self, paulis: Paulis) -> Floats:
+        """`matrix` for a search to go by. It may be in single precision: no bound rests on it."""
+        return self.matrix(paulis)
+
     def structure(self, paulis: Paulis) -> BlockCovariance | None:
         """The same matrix in block form, if it has one. Large problems need this."""
         return None

@@ -19,6 +19,12 @@ FINE_RIDGE = 2e-11  # for a solver: a singular problem's gap goes with its squar
 
 def ridged_inverse(covariance: Floats, ridge: float) -> Floats:
     """Γ⁻¹, or (Γ + ridge·I)⁻¹ where Γ has an eigenvalue that small."""
+    half = ridged_root(covariance, ridge)
+    return half.T @ half
+
+
+def ridged_root(covariance: Floats, ridge: float) -> Floats:
+    """The lower triangular W for which WᵀW is that inverse."""
     from scipy.linalg.lapack import dpotrf, dtrtri
 
     shift = 0.0
@@ -27,10 +33,15 @@ def ridged_inverse(covariance: Floats, ridge: float) -> Floats:
         factor, failed = dpotrf(shifted, lower=True)
         if not failed:
             half = dtrtri(factor, lower=True, overwrite_c=True)[0]
-            inverse = half.T @ half
-            if shift or inverse.trace() * ridge < 1:
-                return inverse
+            if shift or np.vdot(half.T, half.T) * ridge < 1:
+                return half
         shift = 10 * shift or ridge
+
+
+def ridges_of(covariances: list[Floats], ridge: float) -> Floats:
+    """The ridge at each covariance's own scale, or near the others' where it has little variance."""
+    scales = np.array([covariance.diagonal().max() for covariance in covariances])
+    return ridge * np.maximum(scales, 1e-2 * scales.max() if scales.max() > 1e-12 else 1.0)
 
 
 def gather(offsets: Ints, indices: Ints) -> tuple[Ints, Ints]:
@@ -57,11 +68,10 @@ class DensePrecisions:
         require_memory(8 * int(starts[-1]), "inverting the covariances", "lower --cap")
         values = np.empty(starts[-1])
         covariances = [landscape.covariance(index) for index in range(len(landscape.contexts))]
-        scales = np.array([covariance.diagonal().max() for covariance in covariances])
-        scales = np.maximum(scales, 1e-2 * scales.max() if scales.max() > 1e-12 else 1.0)
+        ridges = ridges_of(covariances, ridge)
         to_scores: list[Floats | None] = []
         for index, context in enumerate(landscape.contexts):
-            precision = ridged_inverse(covariances[index], ridge * scales[index]) / context.cost
+            precision = ridged_inverse(covariances[index], ridges[index]) / context.cost
             if context.embedding is None:
                 to_scores.append(None)
             else:

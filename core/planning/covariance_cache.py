@@ -10,8 +10,14 @@ from ..certificate.sandwich import pilot_sandwich
 from ..errors import InputError
 from ..interfaces.covariance import Covariance, PilotCovariance, StateCovariance
 from ..interfaces.registry import blaming
+from ..kernels.determinant_pairs import has_few_pairs
 from ..kernels.noise import Noise
-from ..kernels.state_covariance import flip_classes, state_covariance, state_means
+from ..kernels.state_covariance import (
+    flip_classes,
+    single_covariance,
+    state_covariance,
+    state_means,
+)
 from ..kernels.synthesis import synthesize
 from ..model.arrays import Floats, Ints
 from ..model.certificate import Declared, Model, PilotData, Problem
@@ -26,6 +32,7 @@ from ..model.paulis import Paulis
 _COMPARED_TERMS = 256
 _SAME_COVARIANCE = 1e-6  # passes a model that computes in single precision
 _WHOLE_COORDINATES = 8000  # up to here the covariance of all of them takes half a gigabyte
+_CUT_COORDINATES = 3000  # past this, cutting from it saves no time on a state of few determinants
 
 
 class Covariances(Covariance):
@@ -99,6 +106,7 @@ class Covariances(Covariance):
         self._hint: Ints | None = flip_classes(paulis)
         self.blocks = None if self.source.pilot else self.structure(paulis)
         self._means: Floats | None = None
+        self._rough: Floats | None = None
         if self.keeps_whole:
             self._known.clear()
             self._whole = None
@@ -134,6 +142,23 @@ class Covariances(Covariance):
         if paulis is self.paulis:
             self._whole = paulis, matrix
         return matrix
+
+    def rough_matrix(self, paulis: Paulis) -> Floats:
+        if paulis is not self.paulis or not self._is_quick_by_context:
+            return self.matrix(paulis)
+        if self._rough is None:
+            assert self.state is not None
+            self._rough = single_covariance(self.state, paulis)
+        return self._rough
+
+    def end_search(self) -> None:
+        """Free what only pricing needs."""
+        self._rough = None
+
+    @property
+    def _is_quick_by_context(self) -> bool:
+        is_large = len(self.paulis) > _CUT_COORDINATES
+        return is_large and self.state is not None and has_few_pairs(self.state)
 
     def cross(self, left: Paulis, right: Paulis) -> Floats:
         with blaming("covariance", self._name):
@@ -204,7 +229,8 @@ class Covariances(Covariance):
     def _wants_whole(self, contexts: Sequence[Context]) -> bool:
         """The two routes round differently, so the choice may not depend on what ran before."""
         if self.keeps_whole and self.blocks is None and len(self.paulis) <= _WHOLE_COORDINATES:
-            return True
+            if not self._is_quick_by_context:
+                return True
         # Rotated scores each spread over most of the coordinates.
         return any(c.embedding is not None and c not in self._known for c in contexts)
 
