@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..model.arrays import Words
-from .runtime import helper
+from ..model.arrays import Floats, Words
+from .runtime import helper, reordered
 
 ZERO, ONE = np.uint64(0), np.uint64(1)
 _PAIRS, _NIBBLES = np.uint64(0x5555555555555555), np.uint64(0x3333333333333333)
@@ -25,6 +25,15 @@ def overlap_sign(a: Words, i: int, b: Words, j: int) -> float:
     for word in range(a.shape[1]):
         both ^= a[i, word] & b[j, word]
     return 1.0 - 2.0 * (bit_count(both) & 1)
+
+
+@reordered
+def signed_sum(values: Floats, words: Words, mask: np.uint64, begin: int, end: int) -> float:
+    """Σ values[e] · (-1)^|words[e] & mask|."""
+    total = 0.0
+    for entry in range(np.uint64(begin), np.uint64(end)):
+        total += -values[entry] if bit_count(words[entry] & mask) & 1 else values[entry]
+    return total
 
 
 @helper

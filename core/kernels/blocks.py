@@ -109,27 +109,62 @@ class BlockInverse:
         return out[layout.slots]
 
     def gram(self, offsets: Ints, terms: Ints, columns: Floats) -> Floats:
-        from scipy.sparse import csr_matrix
+        """Few contexts meet in a small block, so only the large blocks are worth BLAS."""
+        from scipy.sparse import csr_array
 
         layout, count = self._partition, len(offsets) - 1
-        sizes = np.diff(layout.bounds)[layout.blocks[layout.members]]  # of each stored row
-        pointers = np.append(0, np.cumsum(sizes))
-        firsts = layout.bounds[layout.blocks[layout.members]]
-        indices = np.arange(pointers[-1]) - np.repeat(pointers[:-1] - firsts, sizes)
-        inverse = csr_matrix((self._values, indices, pointers))
-        slots = layout.slots
-        rows, out = (
-            csr_matrix((columns, slots[terms], offsets), (count, len(slots))),
-            np.zeros((count, count)),
-        )
-
-        def fill(first: int, last: int) -> None:
-            for start in range(64 * first, min(64 * last, count), 64):
-                stop = min(start + 64, count)
-                out[:stop, start:stop] = rows[:stop] @ (inverse @ rows[start:stop].T.toarray("C"))
-
-        in_threads(fill, -(-count // 64), count * len(terms))
+        by_slot = csr_array(
+            (columns, layout.slots[terms], offsets), (count, len(layout.slots))
+        ).tocsc()
+        entries = (by_slot.indptr.astype(np.int64), by_slot.indices.astype(np.int64), by_slot.data)
+        out = np.zeros((count, count))
+        _add_small_blocks(layout.bounds, layout.starts, self._values, *entries, out)
+        for block in np.flatnonzero(np.diff(layout.bounds) > _LAPACK_ABOVE):
+            part = by_slot[:, layout.bounds[block] : layout.bounds[block + 1]]
+            readers = np.unique(part.indices)
+            is_common = 2 * len(readers) > count  # whole rows are then cheaper than scattered ones
+            dense = part.toarray() if is_common else part.toarray()[readers]
+            square = self._values[layout.starts[block] : layout.starts[block + 1]]
+            product = dense @ square.reshape(dense.shape[1], -1) @ dense.T
+            out[... if is_common else np.ix_(readers, readers)] += product
         return out
+
+
+@kernel
+def _add_small_blocks(
+    bounds: Ints,
+    starts: Ints,
+    values: Floats,
+    pointers: Ints,
+    readers: Ints,
+    entries: Floats,
+    out: Floats,
+) -> None:
+    """Add their part of Gᵀ M⁻¹ G to an upper triangle. Row s of G is at pointers[s]."""
+    images, places = np.empty((_LAPACK_ABOVE, len(out))), np.full(len(out), -1)
+    for block in range(len(starts) - 1):
+        top, size = bounds[block], bounds[block + 1] - bounds[block]
+        if size > _LAPACK_ABOVE:
+            continue
+        for entry in range(pointers[top], pointers[top + size]):
+            places[readers[entry]] = 0
+        present = np.flatnonzero(places == 0)
+        for place in range(len(present)):
+            places[present[place]] = place
+            for i in range(size):
+                images[i, place] = 0.0
+        for j in range(size):
+            for entry in range(pointers[top + j], pointers[top + j + 1]):
+                place = places[readers[entry]]
+                for i in range(size):
+                    images[i, place] += values[starts[block] + j * size + i] * entries[entry]
+        for i in range(size):
+            for entry in range(pointers[top + i], pointers[top + i + 1]):
+                row, value = out[readers[entry]], entries[entry]
+                for place in range(np.uint64(places[readers[entry]]), np.uint64(len(present))):
+                    row[np.uint64(present[place])] += value * images[i, place]
+        for reader in present:
+            places[reader] = -1
 
 
 @kernel

@@ -16,11 +16,12 @@ from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from .blocks import BlockInverse, DenseInverse, Partition, cholesky, cholesky_solve, column_products
 from .constrained import ConstrainedInverse, project_blocks
+from .factored import FactoredPrecisions
 from .precisions import FINE_RIDGE, DensePrecisions
 from .runtime import in_threads, kernel
 from .structured import StructuredPrecisions, with_ridge
 
-DENSE_COORDINATES = 2000  # past this, conjugate gradients usually beat a dense Cholesky factor
+DENSE_COORDINATES = 800  # past this, conjugate gradients usually beat a dense Cholesky factor
 DENSE_CONTEXTS = 100  # the same for the Hessian, when M is block diagonal
 LARGEST_BLOCK = 3000
 _FACTORABLE = 10_000  # coordinates up to which slow conjugate gradients give way to a dense factor
@@ -30,13 +31,19 @@ T = TypeVar("T")
 
 
 class Information:
-    """Prepare a landscape once, then call `at` for each choice of weights."""
+    """Prepare a landscape once, then call `at` for each choice of weights.
 
-    def __init__(self, landscape: Landscape, *, ridge: float = FINE_RIDGE) -> None:
-        self.target = landscape.target
+    If it is `rough`, a large landscape is held in single precision, for prices to about 1e-5.
+    """
+
+    def __init__(
+        self, landscape: Landscape, *, ridge: float = FINE_RIDGE, rough: bool = False
+    ) -> None:
+        self.target, self._landscape = landscape.target, landscape
+        self._ridge, self._rough = ridge, rough
         self._projector = None if landscape.shifts is None else landscape.shifts.projector
         size, structure = len(self.target), landscape.covariances
-        self._precisions: DensePrecisions | StructuredPrecisions
+        self._precisions: DensePrecisions | FactoredPrecisions | StructuredPrecisions
         if isinstance(structure, BlockCovariance):
             self._precisions = StructuredPrecisions.of(landscape, with_ridge(structure, ridge))
             # A sector's shifts tie together the strings of one class, whatever their covariance.
@@ -44,12 +51,15 @@ class Information:
             assert labels is not None
             self._partition = Partition.of(labels, LARGEST_BLOCK)
             self._exact = len(self._partition.bounds) - 1 == len(np.unique(labels))
-        else:
+        elif size <= DENSE_COORDINATES or landscape.hint is None:
             self._precisions = DensePrecisions.of(landscape, ridge)
-            if size <= DENSE_COORDINATES or landscape.hint is None:
-                self._become_dense()
+            self._become_dense()
+        else:
+            self._partition, self._exact = Partition.of(landscape.hint, LARGEST_BLOCK), False
+            if all(context.embedding is None for context in landscape.contexts):
+                self._precisions = FactoredPrecisions.of(landscape, ridge, self._partition, rough)
             else:
-                self._partition, self._exact = Partition.of(landscape.hint, LARGEST_BLOCK), False
+                self._precisions = DensePrecisions.of(landscape, ridge)
         require_memory(16 * self._partition.storage, "the solver's matrix")
 
     def __len__(self) -> int:
@@ -58,6 +68,7 @@ class Information:
     def subset(self, indices: Ints) -> "Information":
         part = copy.copy(self)
         part._precisions = self._precisions.subset(indices)
+        part._landscape = self._landscape.subset(indices)
         return part
 
     def prices(self, witness: Floats) -> Floats:
@@ -79,13 +90,15 @@ class Information:
         size, layout = len(self.target), self._precisions
         if isinstance(layout, StructuredPrecisions) or size > _FACTORABLE:
             return _MOST_STEPS
-        # BLAS does some 25 operations in the time that a step takes for one stored entry.
-        step = 25 * (np.square(np.diff(layout.offsets)).sum() + 1e6)
+        # BLAS does some 6 operations in the time that a step takes for one entry of a Q_l.
+        step = 6 * (np.square(np.diff(layout.offsets)).sum() + 1e6)
         return int(np.clip(size**2 * (size / 3 + len(self)) / step, 30, _MOST_STEPS - 1))
 
     def _become_dense(self) -> None:
         size = len(self.target)
         require_memory(16 * size**2, "the solver's matrix")
+        if isinstance(self._precisions, FactoredPrecisions):
+            self._precisions = DensePrecisions.of(self._landscape, self._ridge)
         self._partition, self._exact = Partition.of(np.zeros(size, int), size), True
 
     def _spread(self, columns: Floats, weights: Floats) -> Floats:
@@ -219,7 +232,8 @@ class Design:
 
         step = direct(rhs)
         residual = -operator(np.append(self._response(step), step))
-        return step + _cg(operator, precondition, residual, 1e-4 * (rhs @ step))[0][size:]
+        tolerance = 1e-2 if information._rough else 1e-4
+        return step + _cg(operator, precondition, residual, tolerance * (rhs @ step))[0][size:]
 
 
 def _with_jitter(attempt: Callable[[float], T]) -> T:

@@ -1,6 +1,7 @@
 """Re ⟨P Q⟩ on a state, for every pair from two lists of Pauli strings.
 
-Both routes form the vectors P|ψ⟩ and take their inner products: through BLAS when the state fills
+A state of few determinants has a module of its own.
+The two routes here form the vectors P|ψ⟩ and take their inner products: through BLAS when the state fills
 much of the 2ⁿ basis states, and by matching the basis states reached when it is sparse.
 """
 
@@ -15,6 +16,7 @@ from ..model.paulis import Paulis
 from ..model.state import State
 from .bits import ZERO, overlap_sign
 from .blas_threads import parallel_blas
+from .determinant_pairs import fills_space, has_few_pairs, moments_from_pairs
 from .mps_moments import mps_pair_moments
 from .runtime import helper, in_threads, kernel
 
@@ -29,7 +31,9 @@ def pair_moments(state: KnownState, left: Paulis, right: Paulis) -> Floats:
         return np.zeros((len(left), len(right)))
     if isinstance(state, MatrixProductState):
         return mps_pair_moments(state, left, right)
-    if 8 * len(state.determinants) >= 2**state.qubits:
+    if has_few_pairs(state):
+        return moments_from_pairs(state, left, right)
+    if fills_space(state):
         return _dense_moments(state, left, right)
     moments = np.zeros((len(left), len(right)))
     step = max(1, _CHUNK // len(state.determinants))

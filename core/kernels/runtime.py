@@ -21,6 +21,7 @@ INTERPRET_BELOW = 600
 # Less work than this, in rough machine operations, is not worth waking a thread.
 THREAD_ABOVE = 400_000
 _unregistered: list[Callable[..., Any]] = []
+_reordered: set[str] = set()
 _lock = threading.Lock()
 
 
@@ -36,9 +37,14 @@ def helper(function: Function) -> Function:
     return function
 
 
-@helper
+def reordered(function: Function) -> Function:
+    """Mark a helper whose sum may be reordered, and so vectorised."""
+    _reordered.add(function.__name__)
+    return helper(function)
+
+
+@reordered
 def dot(a: Array, b: Array, count: int) -> float:
-    """The one sum that may be reordered, and so vectorised."""
     total = 0.0
     for i in range(count):
         total += a[i] * b[i]
@@ -62,8 +68,8 @@ def gathered_dot(values: Array, vector: Array, indices: Array, begin: int, end: 
 def kernel(function: Function) -> Function:
     """Compile `function` with Numba, cached on disk and free of the GIL, on first use."""
     compiled: list[Callable[..., Any]] = []
-    # Only `dot` rounds differently once compiled. Its callers go by size alone, to be repeatable.
-    same_either_way = "dot" not in function.__code__.co_names
+    # Reordered sums round differently once compiled. Their callers go by size, to be repeatable.
+    same_either_way = _reordered.isdisjoint(function.__code__.co_names)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -90,7 +96,7 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
     while _unregistered:
         # Without reference counting a helper's array arguments cost nothing, and LLVM inlines it.
         pending = _unregistered.pop()
-        reorder = {"reassoc", "contract"} if pending is dot else False
+        reorder = {"reassoc", "contract"} if pending.__name__ in _reordered else False
         register_jitable(_nrt=False, forceinline=True, fastmath=reorder, **options)(pending)
     try:
         dispatcher = numba.njit(cache=True, nogil=True, **options)(function)

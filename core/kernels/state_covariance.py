@@ -4,10 +4,13 @@ import numpy as np
 
 from ..model.arrays import Floats, Ints, popcount, row_keys
 from ..model.covariance import BlockCovariance
+from ..model.limits import require_memory
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
 from ..model.state import State
 from .moments import pair_moments
+
+_ROWS_AT_ONCE = 256  # which then stay in the processor's cache
 
 
 def flip_classes(paulis: Paulis) -> Ints:
@@ -28,10 +31,25 @@ def state_covariance(state: KnownState, left: Paulis, right: Paulis) -> Floats:
     bras = left.extended(identity)
     moments = pair_moments(state, bras, bras if right is left else right.extended(identity))
     moments *= 1 - state.depolarize
-    covariance = moments[:-1, :-1] - np.outer(moments[:-1, -1], moments[-1, :-1])
+    covariance = np.outer(moments[:-1, -1], moments[-1, :-1])
+    np.subtract(moments[:-1, :-1], covariance, out=covariance)
     twins = right.find(left)
     covariance[twins >= 0, twins[twins >= 0]] += state.depolarize
     return covariance
+
+
+def single_covariance(state: KnownState, paulis: Paulis) -> Floats:
+    """The covariance of all the strings in single precision, made a few rows at a time."""
+    require_memory(4 * len(paulis) ** 2, "a covariance matrix", "use --covariance hf")
+    matrix = np.empty((len(paulis), len(paulis)), np.float32)
+    means, order = state_means(state, paulis), np.argsort(row_keys(paulis.x), kind="stable")
+    for rows in np.array_split(order, -(-len(order) // _ROWS_AT_ONCE)):
+        block = pair_moments(state, paulis[rows], paulis)
+        block *= 1 - state.depolarize
+        block[np.arange(len(rows)), rows] += state.depolarize
+        block -= means[rows, None] * means
+        matrix[rows] = block
+    return matrix
 
 
 def state_structure(state: KnownState, paulis: Paulis) -> BlockCovariance | None:

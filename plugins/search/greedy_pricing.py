@@ -129,7 +129,7 @@ def views(request: PricingRequest, rule: Rule, random: np.random.Generator) -> I
     witness = request.witness if request.witnesses is None else request.witnesses
     structure = request.covariance.structure(paulis) if witness.ndim == 1 else None
     if structure is not None or size <= _WHOLE_MATRIX:
-        covariance = request.covariance.matrix(paulis) if structure is None else structure
+        covariance = request.covariance.rough_matrix(paulis) if structure is None else structure
         yield View(
             np.arange(size),
             Grower(paulis, witness, covariance, request.cap),

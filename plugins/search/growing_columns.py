@@ -8,7 +8,7 @@ import numpy as np
 
 from shotcert.toolkit import Floats, Ints, Words, compatible, dot, kernel
 
-from .seeds import RIDGE, jitter, next_seed
+from .seeds import RIDGE, jitter, sow
 
 
 @kernel
@@ -17,38 +17,40 @@ def grow_columns(
     z: Words,
     masks: Words,
     witness: Floats,
+    x_by_word: Words,
+    z_by_word: Words,
     offsets: Ints,
     seeds: Ints,
     noise: Floats,
     random_seeds: Ints,
     covariance: Floats,
+    variances: Floats,
     members: Ints,
     squares: Floats,
 ) -> None:
     (size, columns), cap = witness.shape, members.shape[1]
     factor, left = np.empty((size, cap)), np.empty((size, columns))
     lengths, spread, bias = np.empty(size), np.empty(size), np.empty(size)
-    candidates, dropped = np.empty(size, np.int64), np.full(size, -1)
+    candidates, folded = np.empty(size + 1, np.int64), np.empty(size, np.uint64)
     for start in range(len(members)):
-        count, cursor, best, top = size, offsets[start], 0, -1.0
-        left[:] = witness
-        for term in range(size):
-            candidates[term], lengths[term] = term, dot(left[term], left[term], columns)
-            spread[term] = max(covariance[term, term], 0.0) + RIDGE
+        seed = seeds[offsets[start] : offsets[start + 1]]
+        sown, count = sow(x_by_word, z_by_word, masks, seed, cap, lengths, folded, candidates)
+        best, top = 0, -1.0
+        for term in candidates[:count]:
+            for column in range(columns):
+                left[term, column] = witness[term, column]
+            lengths[term], spread[term] = dot(left[term], left[term], columns), variances[term]
             bias[term] = jitter(random_seeds[start], term, noise[start])
             if bias[term] * lengths[term] / spread[term] > top:
                 best, top = term, bias[term] * lengths[term] / spread[term]
         for step in range(cap):
-            cursor = next_seed(seeds, cursor, offsets[start + 1], dropped, start)
-            chosen = seeds[cursor] if cursor < offsets[start + 1] else best
-            members[start, step], dropped[chosen] = chosen, start
+            chosen = members[start, step] = candidates[0] if step < sown else best
             scale = 1 / np.sqrt(spread[chosen])
             squares[start] += lengths[chosen] / spread[chosen]
             kept, top, row, pivot = 0, -1.0, covariance[chosen], factor[chosen]
             for slot in range(count):
                 term = candidates[slot]
                 if term == chosen or not compatible(x, z, term, chosen, masks):
-                    dropped[term] = start
                     continue
                 entry = factor[term, step] = (row[term] - dot(factor[term], pivot, step)) * scale
                 if entry:

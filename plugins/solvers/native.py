@@ -24,6 +24,7 @@ from . import columns
 _MARGIN = 0.7  # aim a little inside the gap: the verifier also pays for rounding
 _PATIENCE = 12  # steps without progress, which means that rounding has the last word
 _STEPS_A_STAGE = 12  # of `max_steps`, for one stage of the search for several observables
+_ROUGH_GAP = 1e-3  # from here on, single precision is plenty
 _SMALL = 400  # contexts; below this a working set saves nothing
 
 
@@ -36,9 +37,8 @@ class Native:
     def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
         # With general embeddings, touching every coordinate does not keep M invertible.
         may_shrink = all(context.embedding is None for context in landscape.contexts)
-        run = _Run(
-            Information(landscape), may_shrink and len(landscape.contexts) > _SMALL, request.gap
-        )
+        information = Information(landscape, rough=request.gap >= _ROUGH_GAP)
+        run = _Run(information, may_shrink and len(landscape.contexts) > _SMALL, request.gap)
         goal = _MARGIN * request.gap
         run.warm_up(request, goal)
         stalled, careful_until = 0, np.inf
@@ -78,7 +78,9 @@ class _Run:
     slacks: Floats
 
     def __init__(self, everything: Information, may_shrink: bool, gap: float) -> None:
-        self.accuracy = min(max(1e-3 * gap, 1e-10), 1e-4)
+        self.accuracy = (
+            min(max(1e-3 * gap, 1e-10), 1e-4) if gap < _ROUGH_GAP else min(0.02 * gap, 1e-3)
+        )
         self.everything = self.working = everything
         self.members, self.may_shrink = np.arange(len(everything)), may_shrink
         self.returned = np.zeros(len(everything), bool)  # these stay, or the set could cycle
