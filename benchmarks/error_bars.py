@@ -14,7 +14,7 @@ import numpy as np
 import shotcert
 from shotcert.execution.packing import shots_by_circuit
 from shotcert.execution.reweighting import with_shots
-from shotcert.execution.scoring import Moments, Scorer
+from shotcert.execution.scoring import Scorer, Tally
 from shotcert.execution.simulation import probabilities, simulated_state
 
 BUDGETS = {"h2": (30, 100, 200, 500, 1000), "h2_631g": (200, 1000), "lih": (1000,)}
@@ -34,13 +34,14 @@ def coverage(plan: shotcert.Plan, vector: np.ndarray, repeats: int) -> tuple[flo
         chances = probabilities(vector[None], measurement.circuit, 0)
         outcomes = np.flatnonzero(chances > 1e-14)
         bits = outcomes[:, None] >> np.arange(qubits)[::-1] & 1
-        scores = readout.scores(bits[:, readout.qubits])
+        bits = bits[:, readout.qubits]
+        scores = readout.scores(bits)[:, 0]
         mean = chances[outcomes] @ scores
         truth += mean
         variance += chances[outcomes] @ (scores - mean) ** 2 / measurement.shots
         counts = random.multinomial(measurement.shots, chances[outcomes], repeats)
-        columns.append([Moments.of(scores, row) for row in counts])
-    found = [scorer.estimate(moments) for moments in zip(*columns, strict=True)]
+        columns.append([Tally(bits[row > 0], row[row > 0]) for row in counts])
+    found = [scorer.estimate(tallies) for tallies in zip(*columns, strict=True)]
     errors, bars = np.array([(each.energy - truth, each.standard_error) for each in found]).T
     return np.mean(abs(errors) <= 2 * bars), np.median(bars) / variance**0.5
 

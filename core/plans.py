@@ -26,7 +26,7 @@ from .model.arrays import Floats
 from .model.certificate import Certificate, Problem
 from .model.circuit import Circuit
 from .model.device import Device
-from .model.hamiltonian import Hamiltonian
+from .model.hamiltonian import IN_HARTREE, Hamiltonian
 from .model.observables import Observables, Sparse
 from .model.paulis import Paulis
 
@@ -207,6 +207,7 @@ class Plan:
             "objective": problem.columns.objective if problem.columns else None,
             "predicted_errors": verdict.predicted_errors,
             "errors_if_noisy": {f"{p:g}": error for p, error in verdict.errors_if_noisy.items()},
+            "probe": notes.probe,
             "sector": problem.shifts and problem.shifts.sector.description,
             "device": problem.device and device_fields(problem.device),
             "uncorrected_bias": notes.uncorrected_bias,
@@ -214,6 +215,7 @@ class Plan:
             "basis": verdict.basis,
             "scope": list(verdict.scope),
             "covariance": notes.covariance,
+            "unit": "hartree" if IN_HARTREE in notes.remarks else None,
             "solver": notes.solver,
             "pricing": notes.pricing,
             "remarks": list(notes.remarks),

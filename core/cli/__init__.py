@@ -9,6 +9,7 @@ import typer
 from .. import __version__
 from ..errors import CertificateError, ShotcertError
 from . import checking, comparing, grading, learning, planning, reporting, running, searching, setup
+from .help_pages import PanelledCommand
 from .output import complain
 
 app = typer.Typer(
@@ -22,24 +23,25 @@ app = typer.Typer(
 )
 for command in (
     planning.plan,
-    checking.verify,
     running.export,
     running.simulate,
     running.estimate,
     learning.probe,
     learning.fit_device,
     learning.refine,
+    checking.verify,
+    reporting.report,
+    searching.compress,
+    comparing.compare,
+    grading.grade,
     planning.pilot,
     planning.certify,
     searching.calibrate,
-    searching.compress,
-    comparing.compare,
-    reporting.report,
-    grading.grade,
     setup.convert,
     setup.plugins,
 ):
-    app.command()(command)
+    # A short help of its own is never cut off, however narrow the terminal.
+    app.command(cls=PanelledCommand, short_help=command.__doc__)(command)
 
 
 def _version(wanted: bool) -> None:

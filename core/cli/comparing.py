@@ -21,6 +21,13 @@ _MOST_DIGITS = 9  # of a size or a limit, so that it fits a 32-bit integer
 @with_reading
 @with_settings(
     [
+        "device",
+        "gate_error",
+        "readout_error",
+        "layout",
+        "sector",
+        "circuit",
+        "bond_dimension",
         "time_limit",
         "rounds",
         "seed",
@@ -49,43 +56,46 @@ def compare(
     ] = None,
     pricing: Annotated[
         list[str] | None,
-        Option(metavar="NAMES", help="Oracles to compare, as in greedy,abc-ga,exact."),
+        Option(metavar="NAMES", help="Compare these oracles, as in greedy,abc-ga,exact."),
     ] = None,
     solver: Annotated[
-        list[str] | None, Option(metavar="NAMES", help="Solvers to compare, as in native,scs.")
+        list[str] | None, Option(metavar="NAMES", help="Compare these solvers, as in native,scs.")
     ] = None,
     covariance: Annotated[
-        list[str] | None, Option(metavar="NAMES", help="State models to compare, as in hf,cisd.")
+        list[str] | None, Option(metavar="NAMES", help="Compare these state models, as in hf,cisd.")
     ] = None,
     contexts: Annotated[
         list[str] | None,
-        Option(metavar="NAMES", help="One set of allowed kinds; repeat it to compare sets."),
+        Option(metavar="NAMES", help="Allow this set of kinds; repeat it to compare sets."),
     ] = None,
     block_size: Annotated[
-        list[str] | None, Option(metavar="SIZES", help="For the sets with blocks, as in 2,3,4.")
+        list[str] | None,
+        Option(metavar="SIZES", help="Try these sizes where a set has blocks, as in 2,3,4."),
     ] = None,
     max_two_qubit_gates: Annotated[
-        list[str] | None, Option(metavar="LIMITS", help="Gate limits to compare, as in 0,2,4,none.")
+        list[str] | None,
+        Option(metavar="LIMITS", help="Compare these gate limits, as in 0,2,4,none."),
     ] = None,
     config: Annotated[
         list[str] | None,
-        Option(metavar="FILE", help="TOML settings; repeat it to compare configs."),
+        Option(metavar="FILE", help="Read these TOML settings; repeat it to compare configs."),
     ] = None,
     score_on: Annotated[
         str | None,
         Option(metavar="STATE", help="Also score each plan on this state model or state file."),
     ] = None,
     score_depolarize: Annotated[
-        float | None, Option(metavar="P", help="Of the state scored on. [default: 0]")
+        float | None,
+        Option(metavar="P", help="Depolarise the state that is scored on by this. (default: 0)"),
     ] = None,
     stages: Annotated[
         bool, Option("--stages", help="Follow a molecule through truncation, BLISS and tapering.")
     ] = False,
     orbitals: Annotated[
-        int | None, Option(metavar="N", help="With --stages: the active orbitals to keep.")
+        int | None, Option(metavar="N", help="With --stages, keep this many active orbitals.")
     ] = None,
     skip_full: Annotated[
-        bool, Option("--skip-full", help="With --stages: begin at the truncated stage.")
+        bool, Option("--skip-full", help="With --stages, begin at the truncated stage.")
     ] = False,
     as_json: f.Json = False,
     quiet: f.Quiet = False,

@@ -27,17 +27,23 @@ PlanFile = Annotated[Path, Argument(metavar="PLAN", help="A plan file.")]
 CountsFile = Annotated[Path, Argument(metavar="COUNTS", help="Measured counts, ours or Qiskit's.")]
 PlanOutput = Annotated[
     Path | None,
-    Option("-o", "--output", metavar="PLAN", help="Where to write the plan; .gz is gzipped."),
+    Option(
+        "-o", "--output", metavar="PLAN", help="Write the plan here; a name with .gz is gzipped."
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
 BitOrder = Annotated[
     str | None,
-    Option(metavar="ORDER", help="Of the counts: shotcert (qubit 0 leftmost) or qiskit."),
+    Option(
+        metavar="ORDER",
+        help="Read the bits in the order of shotcert (qubit 0 leftmost) or of qiskit.",
+    ),
 ]
 
 ConfigFile = Annotated[
-    Path | None, Option(metavar="FILE", help="TOML settings; flags override them.")
+    Path | None,
+    Option(metavar="FILE", help="Read settings from this TOML file; flags override them."),
 ]
 
 

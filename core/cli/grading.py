@@ -39,14 +39,16 @@ def grade(
         ),
     ],
     strategy: Annotated[
-        str | None, Option(metavar="NAMES", help="Built-in strategies, or all.")
+        str | None, Option(metavar="NAMES", help="Grade these built-in strategies, or all.")
     ] = None,
     groups: Annotated[
-        Path | None, Option(metavar="FILE", help="Your groups, a schedule.json or a plan.")
+        Path | None,
+        Option(metavar="FILE", help="Grade your own groups, a schedule.json or a plan."),
     ] = None,
     config: f.ConfigFile = None,
     shots: Annotated[
-        int | None, Option(metavar="N", help="For strategies that choose shot by shot.")
+        int | None,
+        Option(metavar="N", help="Give this budget to the strategies that choose shot by shot."),
     ] = None,
     as_json: f.Json = False,
     quiet: f.Quiet = False,

@@ -17,12 +17,12 @@ from .flags import whole_number
 Command = Callable[..., None]
 Given = dict[str, Any]  # the flags of one group that the user gave, by keyword
 
-_READING = "Reading the file"
+READING = "Reading the file"
 
 
 def _reading_flag(kind: type, metavar: str | None, text: str, *names: str) -> Any:
     return Annotated[
-        kind | None, Option(*names, metavar=metavar, help=text, rich_help_panel=_READING)
+        kind | None, Option(*names, metavar=metavar, help=text, rich_help_panel=READING)
     ]
 
 

@@ -13,7 +13,7 @@ from ..interfaces.settings import SETTINGS
 from . import flags as f
 from .options import Given, with_reading, with_settings
 from .output import labelled, progress, show
-from .summary import plan_lines
+from .summary import next_rows, plan_lines
 
 
 def deliver(result: Any, output: Path | None, as_json: bool, read: float = 0.0) -> None:
@@ -23,8 +23,7 @@ def deliver(result: Any, output: Path | None, as_json: bool, read: float = 0.0) 
     seconds = figures["seconds"]
     seconds |= {"read": seconds.get("read", 0.0) + read, "write": time.perf_counter() - began}
     seconds["total"] = seconds.get("total", 0.0) + read + seconds["write"]
-    saved = str(output) if output else "nowhere: add -o PLAN to keep this plan"
-    show(figures, as_json, plan_lines(figures) + labelled([("Saved to", saved)]))
+    show(figures, as_json, plan_lines(figures) + labelled(next_rows(figures, output)))
 
 
 @with_reading
@@ -86,10 +85,10 @@ def read_operators(files: Sequence[str], reading: Given, settings: Given) -> Any
 def pilot(
     plan: f.PlanFile,
     shots_per_circuit: Annotated[
-        int, Option(metavar="N", parser=f.whole_number, help="Shots for each context.")
+        int, Option(metavar="N", parser=f.whole_number, help="Give each context this many shots.")
     ],
     output: Annotated[
-        Path, Option("-o", "--output", metavar="PILOT_PLAN", help="Where to write it.")
+        Path, Option("-o", "--output", metavar="PILOT_PLAN", help="Write the pilot plan here.")
     ],
     as_json: f.Json = False,
     quiet: f.Quiet = False,

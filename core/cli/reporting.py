@@ -14,10 +14,11 @@ from .output import labelled, progress, show
 def report(
     plan: f.PlanFile,
     output: Annotated[
-        Path, Option("-o", "--output", metavar="FILE.html", help="Where to write the page.")
+        Path, Option("-o", "--output", metavar="FILE.html", help="Write the page here.")
     ],
     title: Annotated[
-        str | None, Option(metavar="TEXT", help="The page's heading. [default: the plan's name]")
+        str | None,
+        Option(metavar="TEXT", help="Give the page this heading. (default: the plan's name)"),
     ] = None,
     as_json: f.Json = False,
     quiet: f.Quiet = False,

@@ -18,10 +18,8 @@ from .output import labelled, progress, show, table
 
 def export(
     plan: f.PlanFile,
-    output: Annotated[
-        Path, Option("-o", "--output", metavar="DIR", help="The folder to write to.")
-    ],
-    format: Annotated[str, Option(metavar="NAME", help="qasm2, qasm3 or stim.")] = "qasm2",
+    output: Annotated[Path, Option("-o", "--output", metavar="DIR", help="Write to this folder.")],
+    format: Annotated[str, Option(metavar="NAME", help="Write qasm2, qasm3 or stim.")] = "qasm2",
     jobs: Annotated[
         int | None,
         Option(metavar="N", help="Pack the circuits into at most N jobs, each of equal shots."),
@@ -33,6 +31,8 @@ def export(
     as_json: f.Json = False,
 ) -> None:
     """Write a plan's circuits, and the schedule that scores them."""
+    from ..plans import contents_of
+
     f.check_output(output / "schedule.json", plan)
     with progress():
         loaded = shotcert.Plan.load(plan)
@@ -44,6 +44,8 @@ def export(
         "shots": sum(piece.shots for piece in pieces),
     }
     lines = [f"Wrote {len(pieces):,} circuits and {schedule}"]
+    if loaded.device is not None:
+        lines.append("They fit the device as they are: compile them with no routing or merging.")
     if jobs is not None:
         sizes = Counter((piece.job, piece.shots) for piece in pieces)
         figures["jobs"] = len(sizes)
@@ -51,6 +53,8 @@ def export(
             f"Job {job}: {counted(count, 'circuit')} of {counted(shots, 'shot')}"
             for (job, shots), count in sizes.items()
         ]
+    reader = "fit-device" if contents_of(loaded).notes.probe else "estimate"
+    lines.append(f"Next: run them, then give their counts to `shotcert {reader} {plan} COUNTS`")
     show(figures, as_json, lines)
 
 
@@ -58,7 +62,7 @@ def export(
 def simulate(
     plan: f.PlanFile,
     output: Annotated[
-        Path, Option("-o", "--output", metavar="COUNTS", help="Where to write the counts.")
+        Path, Option("-o", "--output", metavar="COUNTS", help="Write the counts here.")
     ],
     device: Annotated[
         Path | None,
@@ -72,6 +76,7 @@ def simulate(
     """Sample a plan's circuits on its state, or on --state."""
     from ..execution.simulation import simulated_state
     from ..kernels.state_covariance import state_means
+    from ..plans import contents_of
 
     state, depolarize = settings.get("state"), settings.get("depolarize")
     f.check_output(output, plan, state, device)
@@ -100,7 +105,8 @@ def simulate(
         rows.append(
             ("Noise", "that of the plan's device" if device is None else f"that of {device}")
         )
-    rows.append(("Saved to", str(output)))
+    reader = "fit-device" if contents_of(loaded).notes.probe else "estimate"
+    rows += [("Saved to", str(output)), ("Next", f"shotcert {reader} {plan} {output}")]
     show({**figures, "depolarize": sampled.depolarize}, as_json, labelled(rows))
 
 

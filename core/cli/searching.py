@@ -34,7 +34,12 @@ def compress(
     plan: f.PlanFile,
     output: Annotated[
         Path | None,
-        Option("-o", "--output", metavar="DIR", help="A folder for the plans, table and plot."),
+        Option(
+            "-o",
+            "--output",
+            metavar="DIR",
+            help="Write the plans, the table and the plot to this folder.",
+        ),
     ] = None,
     config: f.ConfigFile = None,
     as_json: f.Json = False,
@@ -75,22 +80,22 @@ def _percent_rounded_up(fraction: float) -> str:
     return f"{math.ceil(1e5 * fraction) / 1e3:.3f}%"
 
 
-@with_settings(["delta", "state", "depolarize", "search", "seed", "executor"])
+@with_settings(["evaluations", "delta", "state", "depolarize", "search", "seed", "executor"])
 def calibrate(
     plan: f.PlanFile,
     output: Annotated[
-        Path | None, Option("-o", "--output", metavar="FILE", help="Where to write the radius.")
+        Path | None, Option("-o", "--output", metavar="FILE", help="Write the radius here.")
     ] = None,
     budget: Annotated[
         list[int] | None,
         Option(
             metavar="N",
             parser=f.whole_number,
-            help="Pilot shots a context; repeat it. [default: 1e3 to 1e5]",
+            help="Simulate this many pilot shots a context; repeat it for several. (default: 1e3 to 1e5)",
         ),
     ] = None,
     ensembles: Annotated[
-        int, Option(metavar="N", help="Pilots to fit on, and as many to check.")
+        int, Option(metavar="N", help="Fit on this many pilots, and check on as many.")
     ] = 200,
     config: f.ConfigFile = None,
     as_json: f.Json = False,

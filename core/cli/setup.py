@@ -16,9 +16,7 @@ from .output import labelled, progress, show, table
 @with_reading
 def convert(
     hamiltonian: f.HamiltonianFile,
-    output: Annotated[
-        Path, Option("-o", "--output", metavar="FILE", help="Where to write the lines.")
-    ],
+    output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="Write the lines here.")],
     as_json: f.Json = False,
     *,
     reading: Given,

@@ -61,7 +61,9 @@ class Scorer:
         problem = certificate.problem
         fragments, _ = check_schedule(certificate)
         assert problem.paulis is not None
-        covariances = Covariances(self._covariance, problem.paulis, self._target.choice)
+        covariances = Covariances(
+            self._covariance, problem.paulis, self._target.choice, problem.device
+        )
         variances = []
         for run in certificate.runs:
             fragment = fragments[run.context]

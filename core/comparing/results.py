@@ -22,6 +22,7 @@ COLUMNS = (
     *("lower", "upper", "gap", "landscape_lower", "basis", "pricing_residual"),
     *("circuits", "shots", "cost", "predicted_error", "predicted_variance", "shots_saved"),
     *("mean_two_qubit_gates", "max_two_qubit_gates", "scored_error", "scored_variance"),
+    "uncorrected_bias",
     *("rounds", "seconds", "solve_seconds", "failure"),
 )
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError, unknown_name
-from ..model.hamiltonian import Hamiltonian
+from ..model.hamiltonian import IN_HARTREE, Hamiltonian
 from .fermions.encodings import ENCODINGS
 from .files import PathLike, read_bytes, write_file
 from .layouts import Options, parse_hamiltonian
@@ -68,5 +68,5 @@ def _read_bundled(name: str, options: Options) -> Hamiltonian:
     with located(name):
         options.allow("a bundled molecule")
     hamiltonian = parse_hamiltonian(read_bytes(_DATA / f"{name}.txt"), options)
-    notes = (f"bundled molecule {name}, qubit 0 leftmost",)
+    notes = (f"bundled molecule {name}, qubit 0 leftmost", IN_HARTREE)
     return replace(hamiltonian, reference=BUNDLED[name], notes=notes)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import InputError
-from ..interfaces.config import Config, overridden
+from ..interfaces.config import Config, changed_settings, overridden
 from ..interfaces.covariance import Covariance
 from ..interfaces.protocols import ContextRequest, CovarianceRequest
 from ..interfaces.registry import name_of
@@ -18,6 +18,7 @@ from ..planning.planner import plan
 from ..plans import Plan, contents_of
 
 _LISTED_TERMS = 600  # up to here, every product setting is listed to bound them all
+_NOT_GRADED = ("device", "gate_error", "readout_error", "sector", "drop_below")
 _SHARED = ("cap", "depolarize", "solver", "gap", "time_limit", "seed", "options")
 
 
@@ -51,6 +52,10 @@ class Optima:
     def __init__(self, hamiltonian: Hamiltonian, config: Config) -> None:
         if config.pilot is not None or config.counts is not None:
             raise InputError("pilot data covers only the piloted contexts, so it cannot grade")
+        if refused := [key for key in _NOT_GRADED if key in changed_settings(config)]:
+            raise InputError(
+                f"a grade is of ideal circuits for the whole operator: leave out {refused[0]}"
+            )
         self._hamiltonian = hamiltonian
         self._config = config
         self._model = _PreparedOnce(config)

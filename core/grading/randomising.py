@@ -34,6 +34,8 @@ def execution_variance(plan: Plan | PathLike, *, means: Any = None) -> Execution
     A plan on declared covariances holds no means: give `means`, one for each coordinate.
     """
     plan = as_plan(plan)
+    if contents_of(plan).problem.columns is not None:
+        raise InputError("randomised execution is graded for one observable, and not for several")
     stratified = plan.predicted_error**2 * plan.shots
     certificate = contents_of(plan).certificate
     shots = np.array([run.shots for run in certificate.runs], float)

@@ -18,7 +18,7 @@ from ..model.context import Context
 from ..model.hamiltonian import Hamiltonian
 from ..model.paulis import Paulis
 from ..planning.dictionary import padded
-from ..plans import Plan
+from ..plans import Plan, contents_of
 from .bias import check_constant, checked
 from .circuit_files import parse_circuit
 
@@ -50,6 +50,8 @@ class _Exported(msgspec.Struct):
 
 
 def plan_schedule(plan: Plan, hamiltonian: Hamiltonian) -> Schedule:
+    if plan.device is not None or contents_of(plan).problem.shifts is not None:
+        raise InputError("a plan for a device or a sector cannot be graded")
     qubits = plan.hamiltonian.qubits
     if qubits != hamiltonian.qubits:
         raise InputError(f"the plan has {qubits} qubits, and the Hamiltonian {hamiltonian.qubits}")
@@ -63,6 +65,8 @@ def plan_schedule(plan: Plan, hamiltonian: Hamiltonian) -> Schedule:
 
 def exported_schedule(document: Any, folder: Path, hamiltonian: Hamiltonian) -> Schedule:
     """From a parsed schedule.json, and the circuit files beside it."""
+    if isinstance(document, dict) and document.keys() & {"bit_values", "observables"}:
+        raise InputError("a schedule for a device or for several observables cannot be graded")
     try:
         exported = msgspec.convert(document, _Exported, strict=False)
     except msgspec.ValidationError as error:

@@ -16,6 +16,8 @@ from .paulis import Paulis
 IMAGINARY_TOLERANCE = 1e-7
 # Squares and sums of larger coefficients would overflow.
 MAX_COEFFICIENT = 1e100
+# The note of a source that fixes the unit. A plan keeps its Hamiltonian's notes.
+IN_HARTREE = "energies are in hartree"
 
 
 @dataclass(frozen=True, eq=False)

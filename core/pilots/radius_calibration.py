@@ -76,6 +76,8 @@ def calibrate(
     chosen = load_config(config, settings, Config(search="abc-ga"))
     problem = checked_problem(plan)
     delta = chosen.delta or DEFAULT_DELTA
+    if problem.device is not None:
+        raise InputError("a radius is calibrated on ideal circuits, and this plan is for a device")
     if not problem.contexts or problem.paulis is None:
         raise InputError("the plan has no contexts to calibrate on")
     state = simulated_state(plan, chosen.state, chosen.depolarize)

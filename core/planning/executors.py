@@ -57,7 +57,7 @@ def _local_cluster(distributed: Any) -> Any:
     class Worker(WithoutHttp, distributed.Worker):
         pass
 
-    inside = {"protocol": "inproc://", "host": "127.0.0.1"}
+    inside = {"protocol": "inproc://"}
     return distributed.SpecCluster(
         scheduler={"cls": Scheduler, "options": {**inside, "dashboard": False}},
         workers={0: {"cls": Worker, "options": {**inside, "nthreads": thread_count()}}},

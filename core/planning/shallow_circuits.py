@@ -14,6 +14,7 @@ from .solving import Solved
 from .workspace import Workspace
 
 _DEFAULT_SPARE = 0.1  # of the shots
+_DEEP = 10  # two-qubit gates; on today's devices, fewer err less than the readout does
 _MUCH_SHALLOWER = 0.6  # of the two-qubit gates
 _RANKING_GAP = 1e-3
 _IN_USE = 1e-5  # of the shots
@@ -53,7 +54,7 @@ def shallower(work: Workspace, best: Solved, first: Solved) -> Solved | None:
         return None
     before = _typical_gates(work, best)
     options = []
-    for contexts in _plainer_dictionaries(work, first) if before else ():
+    for contexts in _plainer_dictionaries(work, first) if before >= _DEEP else ():
         solved = work.solve(contexts, max(config.gap, _RANKING_GAP), None)
         if solved.upper <= allowed:
             options.append((_typical_gates(work, solved), solved))

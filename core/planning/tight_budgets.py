@@ -15,6 +15,8 @@ from .covers import smallest_cover
 from .dictionary import Dictionary
 from .workspace import Workspace
 
+_UP = 1.06  # so that rounding to two digits never goes down
+
 
 def affordable_cover(work: Workspace, dictionary: Dictionary) -> list[Context]:
     """A cover within the shots and the circuits allowed, which joins the dictionary."""
@@ -29,8 +31,9 @@ def affordable_cover(work: Workspace, dictionary: Dictionary) -> list[Context]:
             cover = smallest_cover(work, dictionary.pool, int(wanted))
     if shots is not None and len(cover) > shots:
         raise InputError(
-            f"{shots:,} shots are too few: the smallest cover found has {len(cover):,} circuits, "
-            f"so the least that would do is --shots {len(cover)}{_offer_to_drop(work, shots)}"
+            f"{shots:,} shots are too few: the smallest cover found has {len(cover):,} circuits. "
+            f"{_offer_to_drop(work, shots)}The least that would do for every term is "
+            f"--shots {len(cover)}"
         )
     dictionary.start = list(dict.fromkeys([*dictionary.start, *cover]))
     return cover
@@ -42,11 +45,11 @@ def _offer_to_drop(work: Workspace, shots: int) -> str:
     for rule in work.rules:
         groups = sorted_insertion(work.hamiltonian, rule)
         if len(groups) > shots:
-            cuts.append(float(f"{1.06 * sizes[groups[shots][0]]:.2g}"))  # rounded upwards
+            cuts.append(float(f"{_UP * sizes[groups[shots][0]]:.2g}"))
     if not cuts or min(cuts) > sizes.max():
         return ""
     bias = sizes[sizes < min(cuts)].sum()
-    return f". Or add --drop-below {min(cuts):g}, for a bias of at most {1.06 * bias:.2g}"
+    return f"Add --drop-below {min(cuts):g} to accept a bias of at most {_UP * bias:.2g}. "
 
 
 def without_small_terms(

@@ -128,6 +128,6 @@ def _error_against_shots(summary: Summary) -> Figure:
     )
     caption = (
         "The ringed point is the verified schedule. The lines scale as 1/√shots, ignoring whole "
-        "shots, and leave out a device's bias."
+        "shots, and leave out any bias from your own circuit."
     )
     return Figure("Error against shots", svg, caption)

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 from pathlib import Path
 
+from ..errors import counted
 from ..formats.files import PathLike, write_file
 from ..model.version import __version__
 from ..plans import Measurement, Plan, as_plan, contents_of, rounded
 from .charts import escaped
-from .figures import Figure, Summary, figures, unit
+from .figures import Figure, Summary, figures, savings, unit
 
-_LISTED = 500  # circuits in the table
+_LISTED = 500  # circuits or observables, in a table
 _RECORDED = '<span class="tag">recorded, not rechecked</span>'
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _BASES = {
@@ -63,7 +64,7 @@ def _page(plan: Plan, title: str) -> str:
 <dl class="tiles">{"".join(tiles)}</dl>
 <section><h2>What the bracket covers</h2>{_list(_coverage(summary))}</section>
 <div class="figures">{"".join(map(_figure, figures(summary, plan.measurements)))}</div>
-{_schedule(summary, plan.measurements)}
+{_observables(summary)}{_schedule(summary, plan.measurements)}
 <section><h2>How the plan was made {_RECORDED}</h2>{notes}</section>
 <footer>The bounds were recomputed from the plan's raw data by shotcert {__version__}, and are
 rounded outwards. To check them yourself, run <code>shotcert verify</code> on the plan.</footer>
@@ -74,35 +75,44 @@ rounded outwards. To check them yourself, run <code>shotcert verify</code> on th
 
 def _problem(summary: Summary) -> str:
     if summary["qubits"] is None:
-        return f"A general landscape of {_count(summary['terms'], 'coordinate')}"
-    ghosts = f", and {summary['ghosts']:,} with coefficient 0" * bool(summary["ghosts"])
-    return f"{_count(summary['terms'], 'term')} on {_count(summary['qubits'], 'qubit')}{ghosts}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+        return f"A general landscape of {counted(summary['terms'], 'coordinate')}"
+    words = f"{counted(summary['terms'], 'term')} on {counted(summary['qubits'], 'qubit')}"
+    if summary["observables"]:
+        words = f"{counted(summary['observables'], 'observable')} with {words}"
+    if summary["ghosts"]:
+        words += f", and {summary['ghosts']:,} with coefficient 0"
+    return words
 
 
 def _headlines(summary: Summary) -> Iterator[tuple[str, str, str]]:
-    """A label, a figure, and a few words on it."""
-    mark, gap = ", empirical" * (summary["basis"] == "empirical"), summary["gap"]
+    """A label, a figure, and a few words on it. What a user came for goes first."""
+    mark = ", empirical" if summary["basis"] == "empirical" else ""
+    if saved := savings(summary):
+        kind, factor = max(saved.items(), key=lambda item: item[1])
+        yield f"Shots saved{mark}", f"{factor:.3g}×", f"against plain {kind} grouping, as recorded"
+    error = " ".join(filter(None, [rounded(summary["predicted_error"], +1, 3), summary["unit"]]))
+    yield f"Shots{mark}", f"{summary['shots']:,}", f"for a standard error of {error}"
+    if not summary["circuits"]:
+        detail = "nothing to run"
+    elif summary["qubits"] is None:
+        detail = f"of {summary['contexts']:,} declared"
+    else:
+        detail = f"{summary['mean_two_qubit_gates']:.1f} two-qubit gates on average"
+        detail += f", {summary['max_two_qubit_gates']} at most"
+    yield f"{unit(summary).capitalize()}s", f"{summary['circuits']:,}", detail
+    gap = summary["gap"]
     yield (
         f"Bracket{mark}",
         f"{rounded(summary['lower'], -1)} ≤ Φ ≤ {rounded(summary['upper'], +1)}",
         "no gap, as the lower bound is 0" if gap is None else f"gap {rounded(gap, +1, 2)}",
     )
-    error = rounded(summary["predicted_error"], +1, 3)
-    yield f"Shots{mark}", f"{summary['shots']:,}", f"for a standard error of {error}"
-    gates = f"{summary['mean_two_qubit_gates']:.1f} two-qubit gates on average"
-    gates += f", {summary['max_two_qubit_gates']} at most"
-    detail = gates if summary["qubits"] else f"of {summary['contexts']:,} declared"
-    detail = detail if summary["circuits"] else "nothing to run"
-    yield f"{unit(summary).capitalize()}s", f"{summary['circuits']:,}", detail
 
 
 def _coverage(summary: Summary) -> Iterator[str]:
-    meaning = "The best unbiased schedule reaches a standard error ε at a cost of Φ²/ε²."
-    mark = " (empirical)" * (summary["basis"] == "empirical")
+    meaning = (
+        "The best unbiased schedule over these contexts reaches an error ε at a cost of Φ²/ε²."
+    )
+    mark = " (empirical)" if summary["basis"] == "empirical" else ""
     if (excess := summary["schedule_excess"]) is not None and summary["circuits"]:
         share = float(rounded(max(100 * excess, 0.01), +1, 2))
         meaning += f" This one costs at most {share:,.10g}% more{mark}."
@@ -110,6 +120,29 @@ def _coverage(summary: Summary) -> Iterator[str]:
     yield from summary["scope"]
     if summary["landscape_lower"] is not None:
         yield f"Over the whole class, Φ ≥ {rounded(summary['landscape_lower'], -1)}{mark}."
+    if summary["errors_if_noisy"] and summary["circuits"]:
+        errors = (rounded(error, +1, 2) for error in summary["errors_if_noisy"].values())
+        yield (
+            "The standard error would be {} if the state is 1% noisy, {} if it is 10% noisy, and "
+            "{} if it is unknown.".format(*errors)
+        )
+
+
+def _observables(summary: Summary) -> str:
+    if not (errors := summary["predicted_errors"]):
+        return ""
+    worst = sorted(errors, key=errors.get, reverse=True)[:_LISTED]
+    rows = [_row("th", ["observable", "standard error"])]
+    rows += [_row("td", [name, rounded(errors[name], +1, 3)]) for name in worst]
+    return _folded("Errors", "the largest", len(errors), "observable", rows)
+
+
+def _folded(title: str, which: str, count: int, noun: str, rows: Sequence[str]) -> str:
+    part = f"{which} {_LISTED} of " if count > _LISTED else ""
+    return (
+        f"<details><summary>{title}: {part}{counted(count, noun)}</summary>"
+        f"<table>{''.join(rows)}</table></details>"
+    )
 
 
 def _notes(summary: Summary, pilot: bool) -> Iterator[str]:
@@ -120,6 +153,8 @@ def _notes(summary: Summary, pilot: bool) -> Iterator[str]:
             yield f"{key.capitalize()}: {summary[key]}"
     if summary["pricing_residual"] is not None:
         yield f"Pricing residual in the last round: {summary['pricing_residual']:.2g}"
+    if summary["uncorrected_bias"] is not None:
+        yield f"Uncorrected, these circuits would be off by about {summary['uncorrected_bias']:+.2g}."
     yield from summary["remarks"]
 
 
@@ -128,8 +163,9 @@ def _list(lines: Iterable[str]) -> str:
 
 
 def _figure(figure: Figure) -> str:
+    tag = _RECORDED if figure.recorded else ""
     return (
-        f"<figure><h2>{escaped(figure.title)} {_RECORDED * figure.recorded}</h2>{figure.svg}"
+        f"<figure><h2>{escaped(figure.title)} {tag}</h2>{figure.svg}"
         f"<figcaption>{escaped(figure.caption)}</figcaption></figure>\n"
     )
 
@@ -138,17 +174,14 @@ def _schedule(summary: Summary, measurements: Sequence[Measurement]) -> str:
     if not measurements:
         return ""
     header = [unit(summary), "kind", "shots", "share", "scores", "cost a shot"]
-    header += ["two-qubit gates"] * (summary["qubits"] is not None)
+    if summary["qubits"] is not None:
+        header.append("two-qubit gates")
     rows = [_row("th", header)]
     for m in sorted(measurements, key=lambda m: -m.shots)[:_LISTED]:
         cells = [m.name, m.kind, f"{m.shots:,}", f"{m.shots / summary['shots']:.2%}"]
         gates = [] if m.circuit is None else [m.circuit.two_qubit_gates]
-        rows.append(_row("td", [*cells, len(m.weights), f"{m.cost:.4g}", *gates]))
-    which = f"the busiest {_LISTED} of " * (len(measurements) > _LISTED)
-    return (
-        f"<details><summary>Schedule: {which}{_count(len(measurements), unit(summary))}</summary>"
-        f"<table>{''.join(rows)}</table></details>"
-    )
+        rows.append(_row("td", [*cells, m.weights.shape[0], f"{m.cost:.4g}", *gates]))
+    return _folded("Schedule", "the busiest", len(measurements), unit(summary), rows)
 
 
 def _row(tag: str, cells: Iterable[object]) -> str:

@@ -203,7 +203,9 @@ def test_ghosts_pay_on_a_lattice_with_a_correlated_state():
     def pays(terms, model):
         hamiltonian = shotcert.Hamiltonian.from_terms(terms)
         covariances = Covariances(prepared(model, terms), hamiltonian.paulis)
-        return ghosts_pay(SimpleNamespace(hamiltonian=hamiltonian, covariances=covariances))
+        return ghosts_pay(
+            SimpleNamespace(hamiltonian=hamiltonian, covariances=covariances, columns=None)
+        )
 
     chain = heisenberg(1, 6)
     assert pays(chain, "exact") and not pays(chain, "hf") and not pays(chain, "mixed")

@@ -7,6 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from shotcert.cli import app
+from shotcert.cli.help_pages import EXAMPLES
+
 EXACT = ("--covariance", "exact", "--depolarize", 0.02, "--pricing", "none")
 
 
@@ -82,7 +85,7 @@ def test_failed_certificate_exits_with_1(cli):
         ("ZZ 1", "--precision nan", "above 0"),
         ("XX 1", "--precision 1e-30", "too many"),
         ("ZZ 1", "--precision 0.1 --shots 10", "not both"),
-        ("ZZ 1", "--shots 1", "--shots 2"),
+        ("ZZ 1", "--shots 0", "--shots 1"),
         ("ZZ 1", "--covariance pilot", "--counts"),
         ("ZZ 1", "--ghosts --pricing none", "pricing"),
         ("ZZ 1", "--cost gate", "fidelity"),
@@ -162,3 +165,32 @@ def test_help_and_the_verifier_load_nothing_heavy(h2_plan, tmp_path):
             [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
         )
         assert not unwanted & set(run.stdout.split())
+
+
+def test_every_command_has_an_example_that_runs(cli):
+    assert EXAMPLES.keys() == {
+        command.name or command.callback.__name__.replace("_", "-")
+        for command in app.registered_commands
+    }
+    cli("plan", "h2", "-o", "ideal.json")
+    for name, example in EXAMPLES.items():
+        assert example in cli(name, "--help")[1]
+        code, _, err = cli(*example.split()[1:])
+        assert code == 0, f"{example}: {err}"
+        if name in ("probe", "pilot"):
+            cli("simulate", f"{name}.json", "-o", f"{name}-counts.json")
+
+
+@pytest.mark.parametrize(
+    ("config", "advice"),
+    [
+        ('[solver]\nname = "scs"', 'write solver = "scs"'),
+        ("[solver.scs]\nmax_iters = 5", "[options.solver.scs]"),
+        ("[plan]\nshots = 5", "above every table"),
+        ('solvr = "scs"', "Did you mean 'solver'"),
+    ],
+)
+def test_a_near_miss_in_a_config_gets_the_right_spelling(config, advice, cli, tmp_path):
+    (tmp_path / "c.toml").write_text(config)
+    code, _, err = cli("plan", "h2", "--config", "c.toml")
+    assert code == 2 and advice in err

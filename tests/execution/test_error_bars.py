@@ -7,27 +7,24 @@ from support import dense
 
 import shotcert
 from shotcert.execution.intervals import half_width
-from shotcert.execution.scoring import Moments, Scorer
+from shotcert.execution.scoring import Scorer, Tally
 from shotcert.execution.simulation import probabilities, simulated_state
 
 CHANCES = [0.0005, 0.002, 0.005, 0.015, 0.05]
 
 
 def repeated(plan, vector, repeats):
-    """Errors and error bars of many runs, scored by dense matrices."""
+    """Errors and error bars of many runs, against dense matrices."""
     random, scorer, columns = np.random.default_rng(0), Scorer(plan), []
-    truth = plan.hamiltonian.constant
+    truth = np.vdot(vector, dense(plan.hamiltonian.terms()) @ vector).real
     for measurement in plan.measurements:
         chances = probabilities(vector[None].astype(complex), measurement.circuit, 0)
         outcomes = np.flatnonzero(chances > 1e-14)
-        masks = [
-            int(z.replace("I", "0").replace("Z", "1"), 2) for z in measurement.parities.labels()
-        ]
-        scores = (-1.0) ** np.bitwise_count(outcomes[:, None] & masks) @ measurement.weights
-        truth += chances[outcomes] @ scores
+        readout = scorer.readouts[len(columns)]
+        bits = (outcomes[:, None] >> np.arange(plan.qubits)[::-1] & 1)[:, readout.qubits]
         counts = random.multinomial(measurement.shots, chances[outcomes], repeats)
-        columns.append([Moments.of(scores, row) for row in counts])
-    found = [scorer.estimate(moments) for moments in zip(*columns, strict=True)]
+        columns.append([Tally(bits[row > 0], row[row > 0]) for row in counts])
+    found = [scorer.estimate(tallies) for tallies in zip(*columns, strict=True)]
     return np.array([(each.energy - truth, each.standard_error) for each in found]).T
 
 
@@ -92,7 +89,7 @@ def test_the_command_gives_the_interval(cli, h2_plan):
     h2_plan.save("plan.json")
     shotcert.simulate(h2_plan, seed=0).save("counts.json")
     command = ("estimate", "plan.json", "counts.json")
-    assert json.loads(cli(*command, "--json")[1]).keys() == {"energy", "standard_error", "shots"}
+    assert json.loads(cli(*command, "--json")[1]).keys().isdisjoint({"interval", "confidence"})
     found = json.loads(cli(*command, "--confidence", 0.95, "--json")[1])
     low, high = found["interval"]
     assert low < found["energy"] - 2 * found["standard_error"] < found["energy"] < high

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.arrays import Array, Floats
-from ...model.hamiltonian import Hamiltonian
+from ...model.hamiltonian import IN_HARTREE, Hamiltonian
 from .encodings import Products, encode, tensor_products
 from .rounding import has_cancelled, resolution, rounding_notes
 
@@ -91,7 +91,11 @@ class SpinIntegrals:
             2 * self.orbitals,
             encoding=encoding,
             occupied=occupied,
-            notes=(*self.notes, f"{len(occupied)} electrons in interleaved spin orbitals"),
+            notes=(
+                *self.notes,
+                f"{len(occupied)} electrons in interleaved spin orbitals",
+                IN_HARTREE,
+            ),
         )
 
     def _products(self) -> list[Products]:
