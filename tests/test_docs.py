@@ -6,17 +6,21 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from settings_table import settings_table
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEEDS = {
     "comparing": ["pyscf", "openfermion"],
+    "observables": ["openfermion"],
+    "quickstart": ["pyscf", "qiskit_ibm_runtime", "qiskit_aer"],
     "formats": ["pyscf", "openfermion"],
     "certificate": ["flint"],
     "grading": ["qiskit"],
     "states": ["qiskit", "tenpy"],
     "sdks": ["qiskit", "pennylane", "cirq", "openfermion"],
 }
+SAVED_AS = {("quickstart", "xyz"): "molecule.xyz", ("observables", "json"): "observables.json"}
 # The tutorial's code is the example package, which tests/plugins compares it with.
 RUNNABLE = [page for page in PAGES if page.stem != "tutorial" and "```" in page.read_text("utf-8")]
 
@@ -42,6 +46,11 @@ def test_examples_run(page, cli):
         elif language == "json" and (kind := re.search(r'"shotcert-(plan|landscape)"', block)):
             Path("example.json").write_text(block)
             commands = ["verify example.json" if kind[1] == "plan" else "plan example.json"]
+        elif language == "json" and '"shotcert-device"' in block:
+            Path("device.json").write_text(block)
+            commands = ["plan h2 --device device.json"]
+        elif (page.stem, language) in SAVED_AS:
+            Path(SAVED_AS[page.stem, language]).write_text(block)
         for command in commands:
             code, _, err = cli(*shlex.split(command, comments=True))
             assert code == 0, f"{command}: {err}"
@@ -55,3 +64,29 @@ def test_links_resolve(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_reference_lists_the_settings_as_they_are_declared():
+    assert settings_table() in (ROOT / "docs/reference.md").read_text("utf-8")
+
+
+def test_the_readmes_sample_output_is_that_of_a_real_run(cli):
+    """The same words, and numbers within a tenth: rounding differs from machine to machine."""
+    number = re.compile(r"[0-9][0-9,]*(?:\.[0-9]+)?")
+    (sample,) = re.findall(r"^```text\n(Shots.*?)^```", PAGES[0].read_text("utf-8"), re.S | re.M)
+    real = cli("plan", "lih", "-o", "lih.json")[1].splitlines()
+    for shown, line in zip(sample.splitlines(), real, strict=False):
+        assert number.sub("#", shown) == number.sub("#", line)
+        ours, theirs = (
+            [float(n.replace(",", "")) for n in number.findall(s)] for s in (shown, line)
+        )
+        tolerance = 0.4 if shown.startswith("Circuits") else 0.1
+        assert ours == pytest.approx(theirs, rel=tolerance), line
+
+
+def test_the_notebook_runs_and_draws(tmp_path):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    notebook = nbformat.read(ROOT / "docs/tour.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3

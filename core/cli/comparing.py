@@ -1,6 +1,6 @@
 """The command that plans the same problems in several ways."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -224,7 +224,18 @@ def _lines(rows: Sequence[Mapping[str, Any]], remarks: Sequence[str]) -> list[st
         for row in rows
     ]
     header = [*(title for title, _ in shown.values()), ""]
-    return table(header, cells) + labelled(("Note", remark) for remark in remarks)
+    notes = [*remarks, *_row_remarks(rows)]
+    return table(header, cells) + labelled(("Note", note) for note in notes)
+
+
+def _row_remarks(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """Each remark once, with the rows that it is about unless it is about them all."""
+    keys = [
+        key for key in ("hamiltonian", "stage", "variant") if len({row[key] for row in rows}) > 1
+    ]
+    for remark in dict.fromkeys(remark for row in rows for remark in row["remarks"]):
+        names = [" ".join(row[key] for key in keys) for row in rows if remark in row["remarks"]]
+        yield remark if len(names) == len(rows) else f"{', '.join(names)}: {remark}"
 
 
 def _mark(row: Mapping[str, Any]) -> str:

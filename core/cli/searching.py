@@ -91,7 +91,7 @@ def calibrate(
         Option(
             metavar="N",
             parser=f.whole_number,
-            help="Simulate this many pilot shots a context; repeat it for several. (default: 1e3 to 1e5)",
+            help="Simulate this many shots a context; repeat it. (default: 1e3 to 1e5)",
         ),
     ] = None,
     ensembles: Annotated[

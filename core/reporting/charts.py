@@ -165,6 +165,9 @@ def _along(points: list[Point]) -> Iterator[Point]:
             yield x + (next_x - x) * step / count, y + (next_y - y) * step / count
 
 
+_LABEL_SHIFTS = [sign * (15 + 16 * step) for step in range(14) for sign in (-1, 1)]
+
+
 def _marks(marks: Mapping[str, Point], inked: list[Point], frame: _Frame) -> Iterator[str]:
     """Each label takes the first spot around its point that is inside the plot and free."""
     taken: list[Box] = [(x - 7, y - 7, x + 7, y + 7) for x, y in marks.values()]
@@ -175,7 +178,7 @@ def _marks(marks: Mapping[str, Point], inked: list[Point], frame: _Frame) -> Ite
         width = _LETTER * len(label)
         spots = [
             (left, y + shift - 7, left + width, y + shift + 7)
-            for shift in (-15, 15, -29, 29, -43, 43)
+            for shift in _LABEL_SHIFTS
             for left in (x + 6, x - 6 - width)
             if _LEFT < left < _WIDTH - width and frame.top < y + shift < frame.bottom - 7
         ] or [(x + 9, y - 7, x + 9 + width, y + 7)]
@@ -183,6 +186,8 @@ def _marks(marks: Mapping[str, Point], inked: list[Point], frame: _Frame) -> Ite
         taken.append(box)
         yield f'<circle cx="{x:.1f}" cy="{y:.1f}" r="6.5" fill="none" stroke="{_INK}"/>'
         edge, anchor = (box[0], "start") if box[0] > x else (box[2], "end")
+        if abs(box[3] - 7 - y) > _LABEL_SHIFTS[1]:  # too far to tell whose label it is
+            yield _path(f"M{x:.1f} {y:.1f}L{edge:.1f} {box[3] - 7:.1f}", _MUTED)
         yield _text(edge, box[3] - 3, label, anchor, _INK, halo)
 
 

@@ -109,9 +109,7 @@ def _headlines(summary: Summary) -> Iterator[tuple[str, str, str]]:
 
 
 def _coverage(summary: Summary) -> Iterator[str]:
-    meaning = (
-        "The best unbiased schedule over these contexts reaches an error ε at a cost of Φ²/ε²."
-    )
+    meaning = "Over these contexts, the best unbiased schedule reaches an error ε for Φ²/ε²."
     mark = " (empirical)" if summary["basis"] == "empirical" else ""
     if (excess := summary["schedule_excess"]) is not None and summary["circuits"]:
         share = float(rounded(max(100 * excess, 0.01), +1, 2))

@@ -1,0 +1,66 @@
+site_name: shotcert
+site_description: The fewest shots for an expectation value, with a proof
+strict: true
+use_directory_urls: false  # so that the built site also opens from the disk
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            force_inspection: true  # the package is not in a folder of its own name
+            heading_level: 3
+            filters: ["!^_"]
+            show_root_toc_entry: false
+            show_source: false
+            show_bases: false
+            docstring_style: null
+
+nav:
+  - index.md
+  - quickstart.md
+  - How to:
+      - choosing.md
+      - sdks.md
+      - planning.md
+      - estimates.md
+      - states.md
+      - devices.md
+      - observables.md
+      - rotations.md
+      - circuits.md
+      - comparing.md
+      - grading.md
+      - tutorial.md
+  - Explanation:
+      - glossary.md
+      - certificate.md
+      - pilot.md
+      - methods.md
+      - landscapes.md
+      - benchmarks.md
+      - paper.md
+      - alternatives.md
+      - architecture.md
+  - Reference:
+      - reference.md
+      - api.md
+      - plugins.md
+      - formats.md
+      - plan-format.md
