@@ -9,20 +9,37 @@ import shotcert
 
 SAMPLES = Path(__file__).parent / "samples"
 BRACKETS = {
-    "state": (0.392855, 0.392855),
-    "rotated": (0.392855, 0.392855),
-    "pilot": (0.413749, 0.413749),
-    "certified": (0.401324, 0.428662),
-    "general": (8**0.5, 8**0.5),
+    "v1_state": (0.392855, 0.392855),
+    "v1_rotated": (0.392855, 0.392855),
+    "v1_pilot": (0.413749, 0.413749),
+    "v1_certified": (0.401324, 0.428662),
+    "v1_general": (8**0.5, 8**0.5),
+    "v2_device": (0.367648, 0.396776),
+    "v2_dropped": (0.180215, 0.180215),
+    "v2_mps": (3.472282, 3.472282),
+    "v2_observables": (1.020273, 1.020273),
+    "v2_probe": (0, 0),
+    "v2_sector": (0.353944, 0.353944),
+    "v2_single": (0.356898, 0.356898),
 }
 
 
 @pytest.mark.parametrize("kind", BRACKETS)
 def test_plans_open_whole(kind, tmp_path):
-    plan = shotcert.Plan.load(SAMPLES / f"plan_v1_{kind}.json")
+    plan = shotcert.Plan.load(SAMPLES / f"plan_{kind}.json")
     assert (plan.lower, plan.upper) == pytest.approx(BRACKETS[kind], rel=1e-5)
     plan.save(tmp_path / "again.json")
     assert shotcert.Plan.load(tmp_path / "again.json").summary() == plan.summary()
+
+
+def test_a_probe_its_counts_and_their_fit_still_go_together():
+    fit = shotcert.fit_device(SAMPLES / "plan_v2_probe.json", SAMPLES / "counts_v1_probe.json")
+    plan = shotcert.Plan.load(SAMPLES / "plan_v2_device.json")
+    counts = shotcert.simulate(plan, seed=1)
+    fresh = shotcert.estimate(plan, counts, device=fit)
+    stored = shotcert.estimate(plan, counts, device=SAMPLES / "device_v1.json")
+    assert stored.calibration_error == pytest.approx(fresh.calibration_error, rel=0.2)
+    assert abs(stored.energy - fresh.energy) < fresh.calibration_error
 
 
 def test_counts_still_belong_to_their_plan():

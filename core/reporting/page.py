@@ -152,7 +152,8 @@ def _notes(summary: Summary, pilot: bool) -> Iterator[str]:
     if summary["pricing_residual"] is not None:
         yield f"Pricing residual in the last round: {summary['pricing_residual']:.2g}"
     if summary["uncorrected_bias"] is not None:
-        yield f"Uncorrected, these circuits would be off by about {summary['uncorrected_bias']:+.2g}."
+        bias = summary["uncorrected_bias"]
+        yield f"Uncorrected, these circuits would be off by about {bias:+.2g}."
     yield from summary["remarks"]
 
 
