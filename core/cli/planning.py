@@ -46,13 +46,15 @@ def plan(
     reading: Given,
 ) -> None:
     """Find circuits and shots for one or several operators, and certify them."""
+    started = time.time()
     from ..formats.landscapes import is_landscape
+    from ..planning.clock import limit_counting_from
 
     inputs = (value for value in settings.values() if isinstance(value, Path))
     f.check_output(
         output, *operators, config, *(p for p in inputs if p is not settings.get("warm_start"))
     )
-    with progress(quiet):
+    with progress(quiet), limit_counting_from(started):
         if len(operators) == 1 and is_landscape(operators[0]):
             if reading:
                 raise shotcert.InputError(

@@ -29,7 +29,7 @@ from .dictionary import Dictionary, build_dictionary
 from .executors import open_executor
 from .observables import columns_of, for_columns
 from .pilot_input import unused_by_pilot
-from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome
+from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome, starting_contexts
 from .pricing.ghosts import ghosts_pay
 from .pricing.oracle import Oracle
 from .sectors import declared_sector, find_shifts
@@ -181,12 +181,13 @@ def _oracle(work: Workspace, dictionary: Dictionary, pricer: Any, notes: Notes) 
 def _search(
     work: Workspace, dictionary: Dictionary, oracle: Oracle | None, cover: list[Context]
 ) -> Outcome:
-    config, contexts, weights = work.config, dictionary.start, None
+    start = starting_contexts(oracle, cover) if oracle else dictionary.start
+    config, contexts, weights = work.config, start, None
     checkpoint = Checkpoint(work, [*dictionary.start, *dictionary.pool])
     if config.warm_start is not None and not work.covariances.source.pilot:
         contexts, weights = carried_over(work, as_plan(config.warm_start), contexts)
     first = work.solve(contexts, max(LOOSE_GAP, config.gap) if oracle else config.gap, weights)
-    pricing = oracle and ColumnGeneration(oracle, first, checkpoint)
+    pricing = oracle and ColumnGeneration(oracle, start, first, checkpoint)
     outcome = (
         pricing.run()
         if pricing
