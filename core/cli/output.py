@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 import sys
 import threading
 import time
@@ -9,7 +10,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-_HEARTBEAT = 15  # seconds of silence before saying that work goes on
+_HEARTBEAT = 8  # seconds of silence before saying that work goes on
+_BAR = 20  # characters
 
 
 def printable(text: object) -> str:
@@ -37,18 +39,49 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
 
 
 class _Progress(logging.Handler):
+    """A line for each message. On a terminal, those that tell the share `done` redraw one bar."""
+
     def __init__(self) -> None:
         super().__init__()
         self.began = self.spoke = time.monotonic()
+        self._redraws = sys.stderr.isatty()
+        self._done, self._bar = 0.0, ""
 
     def emit(self, record: logging.LogRecord) -> None:
+        text = printable(record.getMessage())
+        if (done := getattr(record, "done", None)) is not None:
+            self._done = max(self._done, min(done, 1.0))
+            text = f"[{'#' * round(_BAR * self._done):.<{_BAR}}] {text}"
+            if self._redraws:
+                self._bar = text
+                self._draw()
+                return
+        self.close_bar()
+        prefix = "warning:" if record.levelno >= logging.WARNING else self._stamp()
+        print(prefix, text, file=sys.stderr, flush=True)
+
+    def _stamp(self) -> str:
         self.spoke = time.monotonic()
-        prefix = (
-            "warning:"
-            if record.levelno >= logging.WARNING
-            else f"[{self.spoke - self.began:6.1f} s]"
-        )
-        print(prefix, printable(record.getMessage()), file=sys.stderr, flush=True)
+        return f"[{self.spoke - self.began:6.1f} s]"
+
+    def _draw(self) -> None:
+        width = shutil.get_terminal_size().columns - 1
+        line = f"{self._stamp()} {self._bar}"[:width].ljust(width)
+        print(f"\r{line}", end="", file=sys.stderr, flush=True)
+
+    def close_bar(self) -> None:
+        if self._bar:
+            self._bar = ""
+            print(file=sys.stderr, flush=True)
+
+    def beat(self) -> None:
+        """Keep the bar's clock running, or break a long silence."""
+        assert self.lock is not None
+        with self.lock:
+            if self._bar:
+                self._draw()
+        if time.monotonic() > self.spoke + _HEARTBEAT:
+            logging.getLogger("shotcert").info("still working")
 
 
 @contextmanager
@@ -58,8 +91,7 @@ def progress(quiet: bool = False) -> Iterator[None]:
 
     def beat() -> None:
         while not done.wait(1):
-            if time.monotonic() > handler.spoke + _HEARTBEAT:
-                log.info("still working")
+            handler.beat()
 
     level = log.level
     log.setLevel(logging.WARNING if quiet else logging.INFO)
@@ -70,4 +102,5 @@ def progress(quiet: bool = False) -> Iterator[None]:
     finally:
         done.set()
         log.removeHandler(handler)
+        handler.close_bar()
         log.setLevel(level)

@@ -10,8 +10,10 @@ from ..model.context import Rule
 from ..model.hamiltonian import Hamiltonian
 from ..model.limits import require_memory
 from ..model.paulis import Paulis
-from .bits import compatible
+from .bits import ZERO, compatible
 from .runtime import helper, in_threads, kernel
+
+_CHUNK = 64  # terms that are ruled out together
 
 
 def by_magnitude(coefficients: Floats) -> Ints:
@@ -99,6 +101,15 @@ def _fits(
 
 
 @helper
+def _any_may_fit(lead_x: Words, lead_z: Words, x: Words, z: Words, first: int, last: int) -> bool:
+    """A quick test of many terms against the fixed letters, on the first word alone."""
+    fixed_x, fixed_z, fitting = x[-1, 0], z[-1, 0], 0
+    for term in range(np.uint64(first), np.uint64(last)):
+        fitting += (lead_x[term] & fixed_z) ^ (lead_z[term] & fixed_x) == ZERO
+    return fitting > 0
+
+
+@helper
 def _fix_letters(x: Words, z: Words, masks: Words, term: int) -> None:
     for word in range(x.shape[1]):
         x[-1, word] |= x[term, word] & masks[0, word]
@@ -108,21 +119,23 @@ def _fix_letters(x: Words, z: Words, masks: Words, term: int) -> None:
 @kernel
 def _insert(x: Words, z: Words, masks: Words, grouped: Ints, ends: Ints) -> int:
     # Filling one group at a time gives the same groups as placing one term at a time.
-    waiting = np.arange(len(grouped))
-    left, placed, count = len(grouped), 0, 0
-    while left:
+    size, lead_x, lead_z = len(grouped), x[:, 0].copy(), z[:, 0].copy()
+    waiting, placed, count = np.ones(size, np.bool_), 0, 0
+    for opener in range(size):
+        if not waiting[opener]:
+            continue
         x[-1], z[-1] = 0, 0
-        first, kept = placed, 0
-        for slot in range(left):
-            term = waiting[slot]
-            if _fits(x, z, masks, grouped, first, placed, term):
-                _fix_letters(x, z, masks, term)
-                grouped[placed] = term
-                placed += 1
-            else:
-                waiting[kept] = term
-                kept += 1
-        left, ends[count] = kept, placed
+        first = placed
+        for chunk in range(opener, size, _CHUNK):
+            stop = min(chunk + _CHUNK, size)
+            for term in range(
+                chunk, stop if _any_may_fit(lead_x, lead_z, x, z, chunk, stop) else 0
+            ):
+                if waiting[term] and _fits(x, z, masks, grouped, first, placed, term):
+                    _fix_letters(x, z, masks, term)
+                    grouped[placed], waiting[term] = term, False
+                    placed += 1
+        ends[count] = placed
         count += 1
     return count
 
@@ -139,20 +152,29 @@ def _extend(
     members: Ints,
 ) -> None:
     x, z = x.copy(), z.copy()
-    owner = np.full(len(x), -1)
+    owner, lead_x, lead_z = np.full(len(x), -1), x[:, 0].copy(), z[:, 0].copy()
     for group in range(first, last):
         x[-1], z[-1] = 0, 0
         start, end = starts[group], starts[group] + sizes[group]
         for slot in range(start, end):
             owner[members[slot]] = group
             _fix_letters(x, z, masks, members[slot])
-        for term in range(len(x) - 1):
+        for chunk in range(0, len(x) - 1, _CHUNK):
+            stop = min(chunk + _CHUNK, len(x) - 1)
             if end == starts[group + 1]:
                 break
-            if _fits(x, z, masks, members, start, end, term) and owner[term] != group:
-                _fix_letters(x, z, masks, term)
-                members[end] = term
-                end += 1
+            for term in range(
+                chunk, stop if _any_may_fit(lead_x, lead_z, x, z, chunk, stop) else 0
+            ):
+                has_room = end < starts[group + 1]
+                if (
+                    has_room
+                    and _fits(x, z, masks, members, start, end, term)
+                    and owner[term] != group
+                ):
+                    _fix_letters(x, z, masks, term)
+                    members[end] = term
+                    end += 1
         sizes[group] = end - start
 
 

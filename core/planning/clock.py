@@ -8,17 +8,34 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 from ..interfaces.protocols import Deadline
 from ..kernels.runtime import Loading
 
 log = logging.getLogger("shotcert")
+_MOST_KEPT_BACK = 0.7  # of the time limit; a search needs some, whatever finishing will take
+_command_began: ContextVar[float | None] = ContextVar("command_began", default=None)
+
+
+@contextmanager
+def limit_counting_from(began: float) -> Iterator[None]:
+    """Time limits inside count from this time.time(), so that they cover a command's reading."""
+    token = _command_began.set(began)
+    try:
+        yield
+    finally:
+        _command_began.reset(token)
 
 
 class Clock:
+    """`deadline` is when searching and solving must end."""
+
     def __init__(self, time_limit: float | None = None) -> None:
-        self.deadline = Deadline(math.inf if time_limit is None else time.time() + time_limit)
+        self._limit = math.inf if time_limit is None else time_limit
+        self._end = (_command_began.get() or time.time()) + self._limit
+        self.deadline = Deadline(self._end)
         self.seconds: dict[str, float] = defaultdict(float, solve=0.0)
         self._began = self._switched = time.perf_counter()
         self._stages = ["other"]
@@ -27,6 +44,11 @@ class Clock:
     @property
     def elapsed(self) -> float:
         return time.perf_counter() - self._began
+
+    def keep_back(self, seconds: float) -> None:
+        """Leave this much of the time limit for what follows the search."""
+        if not self.deadline.expired:
+            self.deadline.at = self._end - min(seconds, _MOST_KEPT_BACK * self._limit)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -23,6 +23,7 @@ from .clock import Clock
 from .costs import Costs
 from .covariance_cache import Covariances
 from .dictionary import padded
+from .finishing_time import FinishingTime
 from .solving import Solved, Solver
 
 
@@ -41,6 +42,7 @@ class Workspace:
     observed: Columns | None = None  # several observables; `hamiltonian` is then their envelope
     shifts: Shifts | None = None
     emphasis: Floats | None = None  # on them in the last solve, which starts the next
+    _finishing: FinishingTime | None = None
 
     @property
     def paulis(self) -> Paulis:
@@ -100,6 +102,10 @@ class Workspace:
 
     def solve(self, contexts: Sequence[Context], gap: float, weights: Floats | None) -> Solved:
         landscape = self.landscape(contexts)
+        if self.config.time_limit is not None and len(contexts):
+            if self._finishing is None:
+                self._finishing = FinishingTime(self.problem(contexts), self.config.time_limit)
+            self.clock.keep_back(self._finishing.seconds(contexts))
         with self.clock.stage("solve"):
             request = SolveRequest(gap, weights, self.clock.deadline, self.emphasis)
             solved = self.solver.solve(landscape, request)

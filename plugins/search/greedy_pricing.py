@@ -27,7 +27,7 @@ class GreedyPricing:
 
     def price(self, request: PricingRequest) -> Priced:
         size, random = len(request.paulis), np.random.default_rng(request.seed)
-        starts = self.starts or min(3 * size, max(600, min(size, 6000)))
+        starts = self.starts or _usual_starts(size)
         starts = max(1, round(starts * request.effort / max(1, len(request.rules))))
         found: list[Context] = []
         for rule in request.rules:
@@ -87,6 +87,11 @@ class GreedyPricing:
                 groups += grown
                 prices.append(priced)
         return groups, np.concatenate(prices)
+
+
+def _usual_starts(size: int) -> int:
+    """One for each term of a middling problem. A large one gains more from more, smaller rounds."""
+    return int(min(3 * size, max(np.clip(size, 600, 1500), min(size // 4, 6000))))
 
 
 def part_of(terms: Ints, random: np.random.Generator) -> Ints:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,17 +13,22 @@ from ...model.arrays import Floats
 from ...model.certificate import ClassClaim
 from ...model.context import Context
 from ...plans import rounded
+from ..allocation import budget_of
 from ..checkpoint import Checkpoint, Progress
 from ..covers import complete_cover, small_cover
 from ..solving import Solved
 from .ghosts import admit_ghosts
 from .oracle import Oracle
 from .quiet_circuits import QuietCircuits
+from .stopping import round_work, stands_still, worth
 
 log = logging.getLogger("shotcert")
-LOOSE_GAP = 5e-3  # while prices are far above 1, a rough and well-centred witness serves best
+LOOSE_GAP = 3e-2  # while prices are far above 1, a rough and well-centred witness serves best
 _IN_USE = 1e-3  # of Φ: a context with less is not worth a quieter circuit
-_FINISH = 2.5  # rounds' worth of time that the last solve, the shots and the check take
+_IDLE = 1.5e-3  # of Φ, at most, leaves the dictionary in a round
+_FINISH = 3.0  # rounds' worth of time that the last solve takes
+_LARGE_START = 1000  # contexts; past this, those that pricing makes needless are left out
+_NEARLY_DUE = 0.99  # an idle context at this price may earn shots in the next solve
 
 
 @dataclass
@@ -47,10 +53,32 @@ class _Offer:
         return max(0.0, float(self.prices.max(initial=0.0)) - 1)
 
 
+def starting_contexts(oracle: Oracle, cover: Sequence[Context]) -> list[Context]:
+    """What pricing starts from, and what its plan declares again.
+
+    Pricing every Clifford setting soon outdoes the narrower ones, which are most of a large
+    dictionary and of the time to solve and to check it. Only those that a cover needs are kept.
+    """
+    work, start = oracle.work, oracle.dictionary.start
+    widest = next((rule for rule in work.rules if rule.is_clifford), None)
+    is_priced = not oracle.abilities.finite and work.config.rounds != 0
+    if len(start) <= _LARGE_START or widest is None or not is_priced or work.costs.needs_circuits:
+        return start
+    wanted = set(cover)
+    chosen = [
+        at
+        for at, c in enumerate(start)
+        if c.kind == widest.name or c.cost < widest.cost or c.circuit is not None or c in wanted
+    ]
+    return [start[at] for at in complete_cover(start, work.target, chosen)]
+
+
 class ColumnGeneration:
-    def __init__(self, oracle: Oracle, first: Solved, checkpoint: Checkpoint) -> None:
+    def __init__(
+        self, oracle: Oracle, start: list[Context], first: Solved, checkpoint: Checkpoint
+    ) -> None:
         self._oracle, self._work, self._checkpoint = oracle, oracle.work, checkpoint
-        start = oracle.dictionary.start
+        self._start = start
         # Pruning the starting cover would leave y loose on the light terms.
         cover = (
             range(len(start))
@@ -72,7 +100,7 @@ class ColumnGeneration:
             count = len(self._current.contexts)
             outcome.history.append(Round(outcome.best.upper, count))
             outcome.seconds.append(began)
-            log.info("round %d: Φ ≤ %s, %d contexts", number, rounded(outcome.best.upper, 1), count)
+            self._report(number, count)
             deadline = clock.deadline.earlier(max(spare, _FINISH * self._longest))
             try:
                 if (
@@ -96,14 +124,19 @@ class ColumnGeneration:
         if work.clock.deadline.expired:
             outcome.best = work.widened(outcome.best, ())
             return outcome
-        best = work.widened(outcome.best, self._oracle.dictionary.start)
+        best = work.widened(outcome.best, self._start)
+        # What only the search needs would otherwise add to the peak of memory.
+        self._current = outcome.best = best
         if best.gap > work.config.gap:
+            work.covariances.end_search()
+            log.info("solving to the full gap")
             final = work.solve(best.contexts, work.config.gap, best.weights)
             best = final if final.upper <= best.upper * (1 + work.config.gap) else best
             outcome.residual = None
         outcome.best = best
         if outcome.residual is None and not work.clock.deadline.expired:
             outcome.residual = self.residual_of(best)
+        work.covariances.end_search()
         return outcome
 
     def residual_of(self, solved: Solved) -> float:
@@ -112,18 +145,30 @@ class ColumnGeneration:
         ).residual
 
     def _done(self) -> bool:
-        """By default a few rounds, which bring most of the gain; fewer are afforded at scale."""
-        config, history, size = (
-            self._work.config,
-            self._outcome.history,
-            len(self._work.hamiltonian),
-        )
-        usual = (6 if size <= 5000 else 3 if size <= 40_000 else 2) + 6 * config.ghosts
+        config, history = self._work.config, self._outcome.history
         if config.rounds is not None or self._oracle.abilities.finite:
             return len(history) > (math.inf if config.rounds is None else config.rounds)
-        span, gain = (3, 1e-4) if config.time_limit is None else (10, 1e-6)
-        stalled = len(history) > span and history[-1].upper > history[-1 - span].upper * (1 - gain)
-        return stalled or (config.time_limit is None and len(history) > usual)
+        return self._worth() < 1 if config.time_limit is None else stands_still(history)
+
+    def _worth(self) -> float:
+        work = round_work(self._current.landscape)
+        return worth(self._outcome.history, work, bool(self._work.config.ghosts))
+
+    def _report(self, number: int, count: int) -> None:
+        """A line for the log, with the share of the search that seems to be done."""
+        config, best = self._work.config, self._outcome.best
+        if config.rounds:
+            done = number / config.rounds
+        elif config.time_limit:
+            done = self._work.clock.elapsed / config.time_limit
+        else:  # the worth of a round falls about as the square of their number
+            done = max(self._worth(), 1.0) ** -0.5
+        text = f"round {number}: Φ ≤ {rounded(best.upper, 1)}, {count:,} contexts"
+        if config.shots is None:
+            precision = budget_of(config).precision
+            shares = float((best.weights / best.landscape.costs).sum())
+            text += f", about {best.upper / precision * shares / precision:,.0f} shots"
+        log.info("%s", text, extra={"done": done})
 
     def _round(self, number: int, deadline: Deadline) -> bool:
         """Price, prune and solve again. False once nothing is left to admit."""
@@ -181,14 +226,14 @@ class ColumnGeneration:
         work, current = self._work, self._current
         contexts, weights = current.contexts, current.weights
         order, idle = np.argsort(weights, kind="stable"), np.zeros(len(weights), bool)
-        idle[order] = np.cumsum(weights[order]) <= min(0.3 * current.gap, 0.01) * current.upper
+        idle[order] = np.cumsum(weights[order]) <= min(0.3 * current.gap, _IDLE) * current.upper
         if residual < 0.1:
             with work.clock.stage("price"):
                 idle[idle] = (
                     work.prices(
                         [contexts[at] for at in np.flatnonzero(idle).tolist()], current.witness
                     )
-                    < 0.99
+                    < _NEARLY_DUE
                 )
         chosen = [
             at for at, context in enumerate(contexts) if not idle[at] or context in self._anchors
