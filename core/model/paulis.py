@@ -96,6 +96,9 @@ class Paulis:
     def all_commute(self) -> bool:
         if self.share_product_basis():
             return True
+        if self.x.shape[1] == 1 and len(self) ** 2 <= 2**22:
+            odd = np.bitwise_count(self.x & self.z.T) & 1  # symmetric exactly where they commute
+            return bool((odd == odd.T).all())
         step = max(1, 2**22 // len(self))
         return all(
             self[start : start + step].commutes(self[start:]).all()

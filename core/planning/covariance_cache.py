@@ -179,7 +179,9 @@ class Covariances(Covariance):
 
     def of(self, context: Context) -> Floats | Sandwich:
         if context not in self._known:
-            self._known[context] = self._compute(context)
+            found = self._known[context] = self._compute(context)
+            if self.state is not None and isinstance(found, np.ndarray):
+                found.flags.writeable = False  # so that solvers may keep its factor
         return self._known[context]
 
     def _compute(self, context: Context) -> Floats | Sandwich:
