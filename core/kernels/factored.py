@@ -4,8 +4,9 @@ Those spend their time streaming the Q_l from memory. The triangular factor W_l 
 and a quarter in single precision, where rounding it still leaves Q_l definite.
 """
 
+import weakref
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,10 +21,36 @@ _PANEL = 4  # rows of W_l that are stored at one length, and multiplied together
 _LANES = 8  # that length is a multiple of this, so that vector instructions cover it
 
 
-def _stored(width: int) -> int:
-    """The entries of all panels of a factor."""
-    ends = np.arange(_PANEL, width + _PANEL, _PANEL)
-    return int(_PANEL * (-(-ends // _LANES) * _LANES).sum())
+class _Factor(NamedTuple):
+    """One context's panels, and the entries of its Q_l that lie in blocks."""
+
+    panels: Floats
+    entries: Floats
+    places: Ints
+
+
+# Pricing solves with most contexts again and again. A factor lives as long as its covariance does.
+_known: dict[int, tuple[object, Ints | None, _Factor]] = {}
+
+
+def _factor(landscape: Landscape, index: int, ridge: float, partition: Partition) -> _Factor:
+    context, covariance = landscape.contexts[index], landscape.covariance(index)
+    made_for = (context.terms.tobytes(), context.cost, ridge)
+    known = _known.get(id(covariance))
+    if known is not None and known[0] == made_for and known[1] is landscape.hint:
+        return known[2]
+    ends = np.arange(_PANEL, context.width + _PANEL, _PANEL)
+    panels = np.zeros(_PANEL * (-(-ends // _LANES) * _LANES).sum())
+    places, entries = np.empty(covariance.size, np.int64), np.empty(covariance.size)
+    columns = ridged_root(covariance, ridge).T / context.cost**0.5
+    layout = (partition.blocks, partition.positions, partition.row_starts)
+    count = _store(columns, context.terms, *layout, panels, places, entries)
+    factor = _Factor(panels, entries[:count].copy(), places[:count].copy())
+    if not covariance.flags.writeable:  # or its owner might change it
+        if known is None:
+            weakref.finalize(covariance, _known.pop, id(covariance), None)
+        _known[id(covariance)] = made_for, landscape.hint, factor
+    return factor
 
 
 @dataclass(frozen=True)
@@ -43,23 +70,15 @@ class FactoredPrecisions:
         from scipy.sparse import csc_array
 
         offsets, terms = landscape.incidence
-        widths, kinds = np.unique(np.diff(offsets), return_inverse=True)
-        starts = np.append(0, np.cumsum(np.array([_stored(width) for width in widths])[kinds]))
-        require_memory(8 * int(starts[-1]), "inverting the covariances", "lower --cap")
-        values = np.zeros(starts[-1], np.float32 if single else np.float64)
-        covariances = [landscape.covariance(index) for index in range(len(kinds))]
-        layout = (partition.blocks, partition.positions, partition.row_starts)
-        room = int(widths[-1]) ** 2
-        places, entries, found = np.empty(room, np.int64), np.empty(room), []
-        for index, own_ridge in enumerate(ridges_of(covariances, ridge)):
-            context = landscape.contexts[index]
-            columns = ridged_root(covariances[index], own_ridge).T / context.cost**0.5
-            panels = values[starts[index] : starts[index + 1]]
-            count = _store(columns, context.terms, *layout, panels, places, entries)
-            found.append((entries[:count].copy(), places[:count].copy()))
-        pointers = np.cumsum([0, *(len(pair[0]) for pair in found)])
-        stacked = map(np.concatenate, zip(*found, strict=True))
-        in_blocks = csc_array((*stacked, pointers), (partition.storage, len(kinds)))
+        widths = np.diff(offsets)
+        require_memory(10 * int(widths @ widths), "inverting the covariances", "lower --cap")
+        ridges = ridges_of([landscape.covariance(at) for at in range(len(widths))], ridge)
+        factors = [_factor(landscape, at, own, partition) for at, own in enumerate(ridges)]
+        panels, entries, places = zip(*factors, strict=True)
+        starts, pointers = (np.cumsum([0, *map(len, parts)]) for parts in (panels, places))
+        values = np.concatenate(panels, dtype=np.float32 if single else np.float64)
+        stacked = (np.concatenate(entries), np.concatenate(places), pointers)
+        in_blocks = csc_array(stacked, (partition.storage, len(widths)))
         return cls(offsets, terms, starts[:-1], values, in_blocks)
 
     def subset(self, indices: Ints) -> "FactoredPrecisions":

@@ -28,6 +28,7 @@ _IN_USE = 1e-3  # of Φ: a context with less is not worth a quieter circuit
 _IDLE = 1.5e-3  # of Φ, at most, leaves the dictionary in a round
 _FINISH = 3.0  # rounds' worth of time that the last solve takes
 _LARGE_START = 1000  # contexts; past this, those that pricing makes needless are left out
+_SETTLED = 0.1  # a residual below which the prices of idle contexts mean something
 _NEARLY_DUE = 0.99  # an idle context at this price may earn shots in the next solve
 
 
@@ -125,12 +126,16 @@ class ColumnGeneration:
             outcome.best = work.widened(outcome.best, ())
             return outcome
         best = work.widened(outcome.best, self._start)
+        is_lean = len(self._start) < len(self._oracle.dictionary.start)
         # What only the search needs would otherwise add to the peak of memory.
         self._current = outcome.best = best
         if best.gap > work.config.gap:
             work.covariances.end_search()
             log.info("solving to the full gap")
-            final = work.solve(best.contexts, work.config.gap, best.weights)
+            contexts, weights = best.contexts, best.weights
+            if is_lean:
+                contexts, weights = self._kept(best, set(self._start), is_settled=True)
+            final = work.solve(contexts, work.config.gap, weights)
             best = final if final.upper <= best.upper * (1 + work.config.gap) else best
             outcome.residual = None
         outcome.best = best
@@ -181,7 +186,8 @@ class ColumnGeneration:
         offer = self._offer(current, number, deadline)
         outcome.history[-1] = Round(outcome.best.upper, len(current.contexts), offer.residual)
         room = min(int((offer.prices > 1 + gap).sum()), max(150, len(work.paulis) // 5))
-        entering, (kept, weights) = offer.contexts[:room], self._kept(offer.residual)
+        entering = offer.contexts[:room]
+        kept, weights = self._kept(current, self._anchors, is_settled=offer.residual < _SETTLED)
         has_new_ghosts = False
         if work.config.ghosts and (not entering or (number > 2 and number % 2)):
             with work.clock.stage("ghosts"):
@@ -221,13 +227,15 @@ class ColumnGeneration:
         order = np.argsort(-prices, kind="stable")
         return _Offer([fresh[at] for at in order], prices[order], answer.settings)
 
-    def _kept(self, residual: float) -> tuple[list[Context], Floats]:
-        """The contexts that carry weight or nearly do, with their weights."""
-        work, current = self._work, self._current
+    def _kept(
+        self, current: Solved, anchors: set[Context], *, is_settled: bool
+    ) -> tuple[list[Context], Floats]:
+        """The contexts that carry weight, or nearly do once prices are settled, with weights."""
+        work = self._work
         contexts, weights = current.contexts, current.weights
         order, idle = np.argsort(weights, kind="stable"), np.zeros(len(weights), bool)
         idle[order] = np.cumsum(weights[order]) <= min(0.3 * current.gap, _IDLE) * current.upper
-        if residual < 0.1:
+        if is_settled:
             with work.clock.stage("price"):
                 idle[idle] = (
                     work.prices(
@@ -235,9 +243,7 @@ class ColumnGeneration:
                     )
                     < _NEARLY_DUE
                 )
-        chosen = [
-            at for at, context in enumerate(contexts) if not idle[at] or context in self._anchors
-        ]
+        chosen = [at for at, context in enumerate(contexts) if not idle[at] or context in anchors]
         chosen = complete_cover(contexts, work.target, chosen)
         return [contexts[at] for at in chosen], weights[chosen]
 
