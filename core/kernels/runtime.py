@@ -17,7 +17,7 @@ from ..model.arrays import Array
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Calls on fewer array elements finish in the interpreter before Numba could be imported.
-INTERPRET_BELOW = 600
+INTERPRET_BELOW = 1500
 # Less work than this, in rough machine operations, is not worth waking a thread.
 THREAD_ABOVE = 400_000
 _unregistered: list[Callable[..., Any]] = []
