@@ -1,16 +1,10 @@
-"""Few circuits, few gates, and gate noise. Usage: devices.py [PART...]"""
+"""Few circuits and few gates. Usage: devices.py [PART...]"""
 
 import numpy as np
 from common import at_most, heading, main, planned, row
 
 import shotcert
-from shotcert.kernels.state_covariance import state_means
 from shotcert.plans import contents_of
-from shotcert.toolkit import (
-    Circuit,
-    Gate,
-    Paulis,
-)
 
 EXACT = {"covariance": "exact", "depolarize": 0.02}
 # molecule: (circuits, the paper's excess, the ceiling on Φ with pricing)
@@ -93,64 +87,5 @@ def gates():
             row(name, pricing, len(groups), ours, theirs, at_most(ours / theirs, 1))
 
 
-def _noisy_means(state, circuit, parities, error):
-    """A depolarising gate damps a string by 1 - error if the string touches its qubits."""
-    damping = np.ones(len(parities))
-    for gate in reversed(circuit.gates()):
-        if len(gate.qubits) == 2:
-            damping *= np.where(parities.codes()[:, gate.qubits].any(axis=1), 1 - error, 1)
-        inverse = Gate({"S": "S_DAG", "S_DAG": "S"}.get(gate.name, gate.name), gate.qubits)
-        parities, signs = Circuit.from_gates([inverse]).conjugate(parities)
-        damping *= signs
-    return damping * state_means(state, parities)
-
-
-def _bias_and_spread(plan, state, error):
-    bias = variance = 0.0
-    for m in plan.measurements:
-        masks, qubits = m.parities.z, m.parities.qubits
-        products, places = np.unique(masks ^ masks.T, return_inverse=True)
-        moments = _noisy_means(
-            state, m.circuit, Paulis(qubits, 0 * products[:, None], products[:, None]), error
-        )
-        noisy, ideal = (
-            m.weights @ _noisy_means(state, m.circuit, m.parities, e) for e in (error, 0)
-        )
-        bias += noisy - ideal
-        variance += (
-            m.weights @ moments[places.reshape(len(masks), -1)] @ m.weights - noisy**2
-        ) / m.shots
-    return bias, variance**0.5
-
-
-def noise():
-    """Exact noisy means and variances: the noise is pulled back through each circuit."""
-    from shotcert.execution.simulation import simulated_state
-
-    rates = (1e-3, 1e-2)
-    columns = [f"{what} at {rate:g}" for rate in rates for what in ("bias", "total error")]
-    heading(
-        "lih, 100,000 shots, two-qubit depolarising noise (mHa)",
-        "contexts",
-        "gates",
-        "ideal error",
-        *columns,
-    )
-    for name, size in (("qwc", 1), ("blocks", 2), ("blocks", 4), ("fc", 10)):
-        options = {"contexts": {"blocks": {"size": size}}}
-        plan = planned("lih", contexts=name, options=options, covariance="exact", shots=100_000)
-        results = [_bias_and_spread(plan, simulated_state(plan), rate) for rate in (0, *rates)]
-        cells = [
-            round(1e3 * float(v), 2)
-            for bias, spread in results
-            for v in (bias, np.hypot(bias, spread))
-        ]
-        row(
-            f"{name} of {size}" if name == "blocks" else name,
-            plan.summary()["mean_two_qubit_gates"],
-            *cells[1:],
-        )
-
-
 if __name__ == "__main__":
-    main(gates, noise, compression, max_circuits)
+    main(gates, compression, max_circuits)

@@ -1,5 +1,6 @@
 """A plan and a verdict in words: first what the user came for, then the proof."""
 
+import math
 import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -81,7 +82,7 @@ def bracket_rows(figures: Figures) -> list[Row]:
         gap += ", EMPIRICAL"
     meaning = "A standard error ε costs Φ²/ε² shots at best, over these contexts"
     if (excess := figures.get("schedule_excess")) is not None:
-        meaning += f"; this plan is within {excess:.2%}"
+        meaning += f"; this plan is within {math.ceil(max(1e4 * excess, 1)) / 1e4:.2%}"
     bracket = f"{rounded(figures['lower'], -1)} ≤ Φ ≤ {rounded(figures['upper'], 1)}"
     rows = [("Bracket", f"{bracket}  ({gap})"), ("", f"{meaning}.")]
     if figures["landscape_lower"] is not None:

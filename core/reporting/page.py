@@ -112,7 +112,7 @@ def _coverage(summary: Summary) -> Iterator[str]:
     meaning = "Over these contexts, the best unbiased schedule reaches an error ε for Φ²/ε²."
     mark = " (empirical)" if summary["basis"] == "empirical" else ""
     if (excess := summary["schedule_excess"]) is not None and summary["circuits"]:
-        share = float(rounded(max(100 * excess, 0.01), +1, 2))
+        share = max(float(rounded(100 * excess, +1, 2)), 0.01) if excess > 0 else 0.01
         meaning += f" This one costs at most {share:,.10g}% more{mark}."
     yield meaning
     yield from summary["scope"]
