@@ -13,11 +13,16 @@ import numpy as np
 from ..errors import demand
 from ..model.arrays import Floats
 from ..model.certificate import Problem, Run
+from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from ..model.observables import Columns, Sparse
 
 _EPSILON = float(np.finfo(float).eps)
 _SCALE_RANGE = 1e30  # keeps the squares of scaled coefficients in range
+_SMALLEST_DEVIATION = (
+    1e-60  # of a score, as for declared covariances: its square must not underflow
+)
+_UNDERFLOW = 1e-250  # more than the upper bound can lose to it, at the largest costs and shots
 
 
 def check_table(table: Any, shape: tuple[int, int], what: str) -> None:
@@ -39,6 +44,11 @@ def check_columns(problem: Problem) -> None:
     in_range = (columns.scales > 1 / _SCALE_RANGE) & (columns.scales < _SCALE_RANGE)
     demand(in_range.all(), "an observable's scale is out of range")
     demand(np.array_equal(problem.target, columns.envelope()), "the target is not the envelope")
+    if isinstance(model := problem.model, BlockCovariance):
+        demand(model.diagonal.shape == model.loadings.shape, "the block covariance is uneven")
+        sizes = np.sqrt(np.abs(model.diagonal)) + np.abs(model.loadings)
+        is_tiny = (sizes > 0) & (sizes < _SMALLEST_DEVIATION)
+        demand(not is_tiny.any(), "the block covariance has a variance too small to compute with")
 
 
 def stacked_residual(problem: Problem, fragments: Mapping[int, Sparse]) -> tuple[Sparse, Sparse]:
@@ -83,11 +93,12 @@ def column_upper(problem: Problem, runs: Sequence[Run], deviations: Floats) -> f
     assert columns is not None
     costs = np.array([problem.contexts[run.context].cost for run in runs])
     scaled = deviations * columns.scales
+    lost = _UNDERFLOW if deviations.any() else 0.0
     if columns.objective == "sum":  # with the best shots for these fragments
-        return float(np.sqrt(costs) @ np.hypot.reduce(scaled, axis=1))
+        return float(np.sqrt(costs) @ np.hypot.reduce(scaled, axis=1)) + lost
     shots = np.array([run.shots for run in runs], float)
     worst = np.hypot.reduce(scaled / np.sqrt(shots)[:, None], axis=0, initial=0.0).max()
-    return float(worst * np.sqrt(costs @ shots))
+    return float(worst * np.sqrt(costs @ shots)) + lost
 
 
 def witness_value(columns: Columns, witness: Sparse) -> float:

@@ -61,8 +61,15 @@ def schedule_offsets(certificate: Certificate) -> Floats:
     fragments = {
         r.context: by_rows(r.weights, readout_factors(problem, r)) for r in certificate.runs
     }
+    return constants + shift_means(problem, fragments)
+
+
+def shift_means(problem: Problem, fragments: dict[int, Floats]) -> Floats:
+    """For each observable, the mean on the sector of what the fragments leave unmeasured."""
+    if problem.shifts is None:
+        return np.zeros(1)
     residual = (add_up if problem.columns is None else stacked_residual)(problem, fragments)[0]
-    return constants + problem.shifts.constants @ problem.shifts.amounts(residual)
+    return np.atleast_1d(problem.shifts.constants @ problem.shifts.amounts(residual))
 
 
 def dropped_bias(problem: Problem) -> float:

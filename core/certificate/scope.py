@@ -8,6 +8,7 @@ from ..model.device import Device
 from ..model.mps import KnownState, MatrixProductState
 from ..model.observables import Columns
 from .bracket import REACH, Price
+from .membership import conserves, state_is_inside
 from .schedule import dropped_bias
 
 Basis = Literal["model", "declared", "statistical", "empirical"]
@@ -89,6 +90,28 @@ def caveats(shortfall: float, bias: float, error: float) -> tuple[str, ...]:
         lines.append(
             f"The schedule's coefficients may be off by up to {1.05 * bias:.2g} in total, "
             "which its standard error does not include."
+        )
+    return tuple(lines)
+
+
+def sector_caveats(problem: Problem, shift_mean: float) -> tuple[str, ...]:
+    """Reasons to doubt the sector. `shift_mean` is the most that its shifts add to a constant."""
+    if problem.shifts is None:
+        return ()
+    sector, state, lines = problem.shifts.sector, problem.model, []
+    if problem.columns is not None:
+        lines.append("The sector's strings are taken as the plan file declares them.")
+    elif not conserves(problem, sector):
+        lines.append(
+            "The operator does NOT conserve the sector's counts and parities: check the strings "
+            "that the plan file declares for them."
+        )
+    if isinstance(state, KnownState) and not state_is_inside(state, sector):
+        lines.append("BIASED on the stored state, which does not lie in the sector.")
+    if shift_mean:
+        lines.append(
+            "A weight w of the maximally mixed state leaves the sector: it moves the estimate by "
+            f"up to {1.005 * shift_mean:.3g} · w, which no standard error includes."
         )
     return tuple(lines)
 

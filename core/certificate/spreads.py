@@ -24,7 +24,9 @@ class Spreads:
         self._rows = {run.context: row for row, run in enumerate(runs)}
         self._root_shots = np.sqrt([float(run.shots) for run in runs])[:, None]
         self.deviations, self._means, self._mixed = np.zeros((3, *shape))
-        self.largest_scale, self._has_state = 0.0, isinstance(problem.model, KnownState)
+        self._contexts = problem.contexts
+        self._has_state = isinstance(problem.model, KnownState)
+        self.largest_scale = 0.0
 
     def add(
         self,
@@ -43,7 +45,10 @@ class Spreads:
             self.largest_scale = max(self.largest_scale, 2 * float(scale.max()))
         if means is not None:
             self._means[row, columns] = means @ dense
-            self._mixed[row, columns] = np.hypot.reduce(scale[:, None] * dense, axis=0)
+            # Different strings are uncorrelated on the maximally mixed state; scores may repeat.
+            embedding = self._contexts[index].embedding
+            by_string = scale[:, None] * dense if embedding is None else embedding @ dense
+            self._mixed[row, columns] = np.hypot.reduce(by_string, axis=0)
 
     def errors(self, weight: float = 0.0) -> Floats:
         """The standard error of each observable, with this weight of the maximally mixed state.

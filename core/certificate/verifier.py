@@ -20,8 +20,8 @@ from .columns import column_upper
 from .covariances import Rebuilt, basis_state_means, block_form, rebuild, whole_form
 from .ownership import check_same_operator
 from .repair import Repaired, repair
-from .schedule import check_schedule, dropped_bias
-from .scope import Basis, basis_of, caveats, describe
+from .schedule import check_schedule, dropped_bias, shift_means
+from .scope import Basis, basis_of, caveats, describe, sector_caveats
 from .sector import constrained
 from .spreads import Spreads
 from .wellformed import check_certificate
@@ -73,24 +73,22 @@ def verify_certificate(
     with np.errstate(all="ignore"):  # overflow ends in a bound that is refused or 0
         repaired = Repaired({}, {}, 0.0, 0.0) if columns else repair(problem, certificate.fragments)
         witness = unit_witness(certificate.witness)
-        left_over = Price()
+        leak = 0.0
         if problem.shifts is not None:
             witness, leak = constrained(problem.shifts, witness)
-            left_over = Price(leak=leak)
         upper, spreads, dearest = _evaluate(certificate, repaired, scheduled, witness)
-        dearest |= left_over
         if columns is not None:
             deviations = spreads.deviations + spreads.largest_scale * biases
             upper = column_upper(problem, certificate.runs, deviations)
         upper *= 1 + _SUMMING
         size = float(abs(columns.scaled() if columns else problem.target).sum())
-        lower = lower_bound(columns or problem.target, witness, dearest, size)
+        lower = lower_bound(columns or problem.target, witness, _leaking(dearest, leak), size)
         landscape_lower, cheapest = None, min([1.0, *(c.cost for c in problem.contexts)])
         # A class is listed in floating point, for ideal circuits and for one observable.
         claim = None if rigorous or problem.device or columns else certificate.landscape
         if claim and (whole := class_price(problem, claim, witness)):
             dearest |= replace(whole, price=whole.price / cheapest**0.5)
-            landscape_lower = lower_bound(problem.target, witness, dearest, size)
+            landscape_lower = lower_bound(problem.target, witness, _leaking(dearest, leak), size)
         errors = spreads.errors()
         error, bias = _overall(problem, errors), float(biases.max())
         if_noisy = {weight: _overall(problem, e) for weight, e in spreads.if_noisier().items()}
@@ -100,6 +98,7 @@ def verify_certificate(
 
         lower, upper = prove(certificate)
     scope = describe(certificate, landscape_lower, cheapest, dearest, lower, rigorous)
+    scope += sector_caveats(problem, float(np.abs(shift_means(problem, scheduled)).max()))
     scope += caveats(0.0 if rigorous else repaired.shortfall, bias, error)
     return Verdict(
         lower,
@@ -114,6 +113,11 @@ def verify_certificate(
         if_noisy,
         dict(zip(columns.names, errors.tolist(), strict=True)) if columns else {},
     )
+
+
+def _leaking(price: Price, leak: float) -> Price:
+    """A schedule can gain from the shifts and from a context at once, so their leaks add."""
+    return replace(price, leak=price.leak + leak)
 
 
 def _overall(problem: Problem, errors: Floats) -> float:

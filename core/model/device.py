@@ -156,7 +156,7 @@ class Device:
 
 
 def _check_rate(rate: object, what: str) -> None:
-    if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 <= float(rate) <= 1:
+    if isinstance(rate, bool) or not isinstance(rate, Real) or rate < 0 or not rate <= 1:
         raise InputError(f"{what} must be a chance from 0 to 1, not {rate!r}")
 
 

@@ -1,5 +1,6 @@
 """Several named operators on the same qubits, and the columns that they add to a problem."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,9 @@ from .hamiltonian import Hamiltonian
 from .limits import check_size
 from .paulis import Paulis
 
+_LEAST_SIZE = 1e-162  # below the root of every positive float
 _MOST_NOTES = 5  # of how the operators were read; thousands may each have one
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")  # controls, and lone surrogates
 
 Objective = Literal["max", "sum"]
 Sparse = Any  # a SciPy array in compressed rows
@@ -38,6 +41,8 @@ class Observables(Mapping[str, Hamiltonian]):
             raise InputError("give at least one observable")
         names, parts = tuple(operators), list(operators.values())
         for name, operator in operators.items():
+            if _UNPRINTABLE.search(name):
+                raise InputError(f"the name {name!r} holds a control character, or half of a pair")
             if operator.qubits != parts[0].qubits:
                 raise InputError(
                     f"the observable {name!r} has {operator.qubits} qubits, "
@@ -109,7 +114,12 @@ class Columns:
 
     def envelope(self) -> Floats:
         """One size for each coordinate, which orders the terms and says which must be read."""
-        return np.sqrt(self.scaled().power(2).sum(axis=1)) if self.matrix.shape[0] else np.empty(0)
+        if not self.matrix.shape[0]:
+            return np.empty(0)
+        with np.errstate(over="ignore"):  # the verifier refuses an infinite size
+            norms = np.sqrt(self.scaled().power(2).sum(axis=1))
+        # Squares may underflow, and only a coordinate that no observable has may get the size 0.
+        return np.where(abs(self.matrix).sum(axis=1) > 0, np.maximum(norms, _LEAST_SIZE), 0.0)
 
     def combined(self, variances: Floats) -> float:
         """The objective's value for these variances of the observables."""
