@@ -68,10 +68,24 @@ def corrected_products(
         for extreme in (np.min, np.max)
     )
     demand(most.max() < _LARGEST_EXPONENT, "a circuit is too noisy to correct")
+    rounding = _rounding(len(losses), paulis.qubits, most.max())
+    return np.exp(least) * products, np.exp(most) * products, rounding
+
+
+def correction_rounding(device: Device, circuit: Circuit) -> float:
+    """The relative error that rounded dampings and bit values leave in any corrected score."""
+    losses = [_loss(device, *pair) for pair in circuit.pairs]
+    return _rounding(len(losses), len(device.flips), sum(losses))
+
+
+def _rounding(gates: int, qubits: int, exponent: float) -> float:
     # Each rate, logarithm and step of a sum rounds once or twice. The readout's matrix has a
     # condition number of at most 10.
-    rounding = _EPSILON * (len(losses) + 40 * paulis.qubits + 8) * (1 + most.max())
-    return np.exp(least) * products, np.exp(most) * products, rounding
+    return _EPSILON * (gates + 40 * qubits + 8) * (1 + exponent)
+
+
+def _loss(device: Device, a: int, b: int) -> float:
+    return float(-np.log1p(-4 * device.gate_error(a, b) / 3))
 
 
 def _confusion(device: Device, qubit: int) -> Floats:
@@ -87,7 +101,7 @@ def _followed(device: Device, circuit: Circuit, paulis: Paulis) -> tuple[Floats,
         numbers = codes[:, gate.qubits] @ 4 ** np.arange(len(gate.qubits))
         codes[:, gate.qubits] = conjugation_table(gate.name, len(gate.qubits))[0][numbers]
         if len(gate.qubits) == 2:
-            losses.append(-np.log1p(-4 * device.gate_error(*gate.qubits) / 3))
+            losses.append(_loss(device, *gate.qubits))
             letters.append(codes[:, gate.qubits] @ (1, 4))
     demand(not codes[:, device.dead_qubits].any(), "a circuit reads a qubit whose readout is dead")
     return np.array(losses), np.reshape(letters, (len(losses), len(paulis))), (codes != 0) * 1.0

@@ -9,7 +9,7 @@ from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem, Run
 from ..model.observables import by_rows
 from .columns import column_biases, stacked_residual
-from .noise import check_device, gate_damping
+from .noise import check_device, correction_rounding, gate_damping
 from .readout import read_terms
 from .repair import add_up
 from .sector import check_shifts, without_shifts
@@ -48,6 +48,18 @@ def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], Floats]
             False, f"the schedule does not sum to H: it is off by {residual[term]:.3g} at {name}"
         )
     return fragments, np.array([bias])
+
+
+def correction_biases(certificate: Certificate, fragments: dict[int, Floats]) -> Floats:
+    """For each observable, what the rounding of a device's corrections can add to that bound."""
+    device, biases = certificate.problem.device, np.zeros(1)
+    if device is None:
+        return biases
+    for run in certificate.runs:
+        assert run.circuit is not None
+        sizes = abs(fragments[run.context]).sum(axis=0)
+        biases = biases + correction_rounding(device, run.circuit) * sizes
+    return biases
 
 
 def schedule_offsets(certificate: Certificate) -> Floats:

@@ -20,7 +20,7 @@ from .columns import column_upper
 from .covariances import Rebuilt, basis_state_means, block_form, rebuild, whole_form
 from .ownership import check_same_operator
 from .repair import Repaired, repair
-from .schedule import check_schedule, dropped_bias, shift_means
+from .schedule import check_schedule, correction_biases, dropped_bias, shift_means
 from .scope import Basis, basis_of, caveats, describe, sector_caveats
 from .sector import constrained
 from .spreads import Spreads
@@ -90,7 +90,8 @@ def verify_certificate(
             dearest |= replace(whole, price=whole.price / cheapest**0.5)
             landscape_lower = lower_bound(problem.target, witness, _leaking(dearest, leak), size)
         errors = spreads.errors()
-        error, bias = _overall(problem, errors), float(biases.max())
+        error = _overall(problem, errors)
+        bias = float((biases + correction_biases(certificate, scheduled)).max())
         if_noisy = {weight: _overall(problem, e) for weight, e in spreads.if_noisier().items()}
     demand(math.isfinite(upper + error) and lower <= upper, "the plan's numbers are out of range")
     if rigorous:

@@ -19,7 +19,7 @@ _WRAPPERS = ("hamiltonian", "paulis", "terms")  # of one operator, unless others
 def read_observables(path: PathLike, *, reverse_qubits: bool = False) -> Observables | None:
     """None if the file has another layout."""
     start = read_start(path).replace(b"\0", b"").decode(errors="ignore")
-    if not _OPENING.search(without_comments(start)):
+    if not (_OPENING.search(start) or _OPENING.search(without_comments(start))):
         return None
     text = read_text(path)
     if not is_document(without_comments(text)):

@@ -1,6 +1,7 @@
 """Forged and extreme plans for a sector, for several observables and for rotated circuits."""
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -9,12 +10,14 @@ from scipy.sparse import csr_array
 from support import dense
 
 import shotcert
+from shotcert.certificate.noise import gate_damping
 from shotcert.certificate.readout import expand_parities
 from shotcert.certificate.verifier import verify_certificate
 from shotcert.model.certificate import Certificate, Declared, Problem, Run
 from shotcert.model.circuit import Circuit
 from shotcert.model.context import Context
 from shotcert.model.covariance import BlockCovariance
+from shotcert.model.device import Device
 from shotcert.model.mps import MatrixProductState
 from shotcert.model.observables import Columns
 from shotcert.model.paulis import Paulis
@@ -135,3 +138,16 @@ def test_what_the_witness_leaks_to_a_context_and_to_the_shifts_is_added(monkeypa
     forged = Certificate(problem, [problem.target], np.array([0.5, 1e-10]), [run])
     monkeypatch.setattr("shotcert.certificate.verifier.constrained", lambda _, y: (y, 1e-10))
     assert verify_certificate(forged).lower == pytest.approx(1 - 2e-10 * 1e6 / 0.5, rel=1e-6)
+
+
+@pytest.mark.parametrize("error", [0.011, 0.013, 0.017])
+def test_the_bias_covers_the_rounding_of_a_device_s_corrections(error):
+    device, paulis = Device(np.zeros((2, 2)), error), Paulis.from_labels(["ZZ"])
+    circuit = Circuit("\n".join(["CZ 0 1"] * 2000))
+    state = State(2, np.zeros((1, 1), np.uint64), np.ones((1, 1)), 0.0)
+    problem = Problem(np.ones(1), [Context([0], circuit=circuit)], state, paulis, 1, device=device)
+    weights = 1 / gate_damping(device, circuit, paulis)
+    runs = [Run(0, 2, weights, circuit, paulis)]
+    verdict = verify_certificate(Certificate(problem, [np.ones(1)], np.ones(1), runs))
+    exact = Fraction(weights[0]) * (1 - 4 * Fraction(error) / 3) ** 2000
+    assert float(abs(exact - 1)) <= verdict.bias < 1e-9

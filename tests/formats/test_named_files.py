@@ -48,3 +48,7 @@ def test_a_rate_too_large_for_a_float_is_refused(tmp_path, rates):
     path.write_text('{"format": "shotcert-device", ' + rates.format(10**400) + "}")
     with pytest.raises(InputError, match="a chance from 0 to 1"):
         read_device(path)
+
+
+def test_a_name_may_hold_the_mark_of_a_comment(tmp_path):
+    assert read(tmp_path, '{"bond #1": {"ZZ": 1}}') == {"bond #1": {"ZZ": 1}}
