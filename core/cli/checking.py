@@ -7,6 +7,7 @@ from typer import Option
 
 import shotcert
 
+from ..plans import rounded
 from . import flags as f
 from .options import Given, with_reading
 from .output import labelled, progress, show
@@ -47,7 +48,8 @@ def verify(
         ("Schedule", f"sums to {hamiltonian or whose}"),
         (
             "",
-            f"to within {verdict.bias:.0e}; predicted standard error {verdict.predicted_error:.3g}",
+            f"to within {rounded(verdict.bias, +1, 2)}; "
+            f"predicted standard error {verdict.predicted_error:.3g}",
         ),
         ("Verified", "yes"),
     ]

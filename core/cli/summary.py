@@ -45,6 +45,8 @@ def _result_rows(figures: Figures) -> Iterator[Row]:
     noisy = figures["errors_if_noisy"]
     if noisy and noisy["1"] > _NOTICEABLY * figures["predicted_error"]:
         errors = "{:.2g} if it is 1% noisy, {:.2g} if 10% noisy, {:.2g} if unknown"
+        if figures["sector"] is not None:
+            errors += ", with a bias besides"
         yield "", f"the error would be {errors.format(*noisy.values())}"
     if figures["device"] is not None:
         yield "Device", _device_words(figures, unit)

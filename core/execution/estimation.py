@@ -111,7 +111,7 @@ def _remarks(plan: Plan, run: Plan, result: Estimate | Estimates) -> Iterator[st
     if predicted and not _FAR_BELOW < seen / predicted < _FAR_ABOVE:
         yield (
             f"The variance seen is {seen / predicted:.3g} times the plan's prediction, so the "
-            "state is not the one planned for. The estimate is still unbiased, and "
+            "state is not the one planned for. That alone causes no bias, and "
             "`shotcert refine PLAN COUNTS -o PLAN` plans for the state that was seen."
         )
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..certificate.schedule import dropped_bias
 from ..errors import InputError, unknown_name
 from ..formats.files import PathLike, write_file
 from ..model.arrays import unpack
@@ -117,6 +118,11 @@ def _document(
     constants, document = schedule_constants(plan).tolist(), dict[str, Any](plan=plan.fingerprint)
     if plan.device is not None:
         document["bit_values"] = plan.device.bit_values.tolist()
+    problem = contents_of(plan).problem
+    if problem.shifts is not None:
+        document["unbiased_only_on"] = problem.shifts.sector.description
+    if problem.dropped is not None:
+        document["dropped_bias"] = dropped_bias(problem)
     if plan.observables is None:
         pairs = zip(entries, readouts, strict=True)
         circuits = [entry | {"readout": readout.get(0, [])} for entry, readout in pairs]

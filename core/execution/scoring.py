@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..certificate.schedule import readout_factors
+from ..certificate.schedule import dropped_bias, readout_factors
 from ..errors import InputError
 from ..kernels.state_covariance import state_means
 from ..model.arrays import Array, Floats, Ints, pack, pack_strings, row_keys, unpack
@@ -277,7 +277,8 @@ class Scorer:
         variances = np.reshape([found.variance for found in moments], shape).T
         spans = np.reshape([readout.span() for readout in self.readouts], shape).T
         radii = (half_width(v, shots, s, confidence) for v, s in zip(variances, spans, strict=True))
-        return [(value - r, value + r) for value, r in zip(values, radii, strict=True)]
+        bias = dropped_bias(contents_of(self.plan).problem)
+        return [(v - r - bias, v + r + bias) for v, r in zip(values, radii, strict=True)]
 
     def _covariance(self, tallies: Sequence[Tally], shifts: Floats, errors: Floats) -> Floats:
         """The allowances for unseen outcomes go on the diagonal, which keeps it semidefinite."""

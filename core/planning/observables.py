@@ -25,11 +25,14 @@ _DENSE_WEIGHTS = 1e7  # in all readouts together, which the plan file has to hol
 _PRUNING_GAP = 5e-3  # the contexts that went were light, so the weights hardly move
 _WITNESS_GAP = 0.05  # for a solve that only the lower bound gains from
 _PRUNINGS = 2  # each removal and solve may leave further contexts light
+_LEAST_SIZE = 1e-100  # the solver squares coefficients, and divides by sums of the squares
 _LISTED_NAMES = 20
 
 
 def columns_of(observables: Observables, config: Config) -> Columns:
     """An observable's scale is √weight, times the plan's precision over its own."""
+    if 0 < np.abs(observables.coefficients.data).max(initial=0) < _LEAST_SIZE:
+        raise InputError(f"every coefficient is below {_LEAST_SIZE:g}: use a smaller unit")
     scales = np.ones(len(observables))
     precision, places = budget_of(config).precision, {n: k for k, n in enumerate(observables)}
     for name in [*(config.precisions or ()), *(config.weights or ())]:

@@ -125,7 +125,8 @@ def _set_up(
         hamiltonian, covariance = prepare_covariance(hamiltonian, config, notes, columns is None)
     if covariance.pilot is not None and config.drop_below:
         raise InputError("drop_below does not combine with pilot data: drop before the pilot")
-    hamiltonian, dropped = without_small_terms(hamiltonian, config.drop_below)
+    whole = hamiltonian  # a dropped term may break a symmetry that the others have
+    hamiltonian, dropped = without_small_terms(whole, config.drop_below)
     costs = Costs(config, device)
     with clock.stage("contexts"):
         if (pilot := covariance.pilot) is not None:
@@ -153,7 +154,7 @@ def _set_up(
     )
     if config.sector:
         with clock.stage("sector"):
-            sector = declared_sector(hamiltonian, columns is None, config, covariances.state)
+            sector = declared_sector(whole, columns is None, config, covariances.state)
             work.shifts = find_shifts(sector, work.paulis, work.target)
     return work, dictionary
 

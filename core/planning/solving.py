@@ -23,6 +23,7 @@ from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape, Shares, Solution, Status
 from ..model.observables import Sparse
 
+_ROUNDING = 1e-14  # of the largest coefficient: what projecting out the shifts leaves
 _LEAST_WEIGHT = 1e-13  # keeps the information matrix invertible
 _SKETCH = 32  # columns; a term's gain is then known to a quarter, which is enough to choose by
 
@@ -83,7 +84,7 @@ class Solver:
         if landscape.columns is None:
             return Solved.of(landscape, self.raw(landscape, request), request.gap)
         answer, columns = self.shares(landscape, request), landscape.columns
-        if not landscape.target.any():
+        if _is_constant(landscape):
             return Solved(
                 landscape, (), columns.matrix, answer.weights, 0.0, emphasis=answer.emphasis
             )
@@ -104,7 +105,7 @@ class Solver:
         with blaming("solver", self.label):
             if not isinstance(self.backend, SolvesColumns):
                 raise InputError("it solves for one observable only: use --solver native")
-            if not landscape.target.any():
+            if _is_constant(landscape):
                 return Shares(np.zeros(shapes[0]), np.ones(shapes[1]))
             answer = self.backend.share(landscape, request)
             own = answer.weights if answer.witness_weights is None else answer.witness_weights
@@ -118,7 +119,7 @@ class Solver:
 
     def raw(self, landscape: Landscape, request: SolveRequest) -> Solution:
         size, contexts = len(landscape.target), landscape.contexts
-        if not landscape.target.any():
+        if _is_constant(landscape):
             return Solution([np.zeros(context.width) for context in contexts], np.zeros(size))
         # A power of two keeps squares in range and changes no digit.
         scale = 2.0 ** (64 * round(np.frexp(np.abs(landscape.target).max())[1] / 64))
@@ -138,6 +139,14 @@ class Solver:
         if landscape.target @ witness < 0:
             witness = -witness
         return Solution(fragments, witness, answer.status)
+
+
+def _is_constant(landscape: Landscape) -> bool:
+    """Whether nothing is left to measure once the sector's shifts are taken out."""
+    if landscape.shifts is None or not landscape.target.any():
+        return not landscape.target.any()
+    target = landscape.target if landscape.columns is None else landscape.columns.matrix
+    return bool(abs(landscape.shifts.projector @ target).max() <= _ROUNDING * abs(target).max())
 
 
 def status_remarks(solver: Solver, status: Status) -> list[str]:

@@ -74,7 +74,8 @@ def _source_of_state(target: Hamiltonian, config: Config, is_hamiltonian: bool) 
             if is_hamiltonian
             else Hamiltonian.from_terms(no_terms, reference=target.reference)
         )
-    if config.state is not None or config.circuit is not None:
+    # Beside a given state, a sector still takes its symmetries from --state-of.
+    if (config.state is not None or config.circuit is not None) and not config.sector:
         raise InputError("--state-of and --state or --circuit each name the state: give only one")
     source = as_hamiltonian(config.state_of)
     if source.qubits != target.qubits:

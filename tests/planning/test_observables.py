@@ -199,3 +199,8 @@ def test_forged_columns_gain_nothing():
     runs = [replace(honest.runs[0], weights=honest.runs[0].weights * (1 - 1e-6)), *honest.runs[1:]]
     with pytest.raises(shotcert.CertificateError, match="does not sum to the observable"):
         verify_certificate(replace(honest, runs=runs))
+
+
+def test_observables_too_small_to_square_are_refused():
+    with pytest.raises(shotcert.InputError, match="smaller unit"):
+        shotcert.plan({"a": {"ZI": 1e-200, "XX": 1e-200}, "b": {"ZZ": 1e-200}}, shots=100)

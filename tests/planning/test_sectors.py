@@ -186,3 +186,28 @@ def test_refusals_name_their_cause():
     ):
         with pytest.raises(shotcert.InputError, match=complaint):
             shotcert.plan(**options, sector=True)
+
+
+@pytest.mark.parametrize("several", [False, True])
+def test_an_operator_that_is_constant_on_the_sector_costs_next_to_nothing(several):
+    number = {"ZI": 1.0, "IZ": 1.0, "II": 0.25}
+    target, named = ({"a": number}, {"state_of": number}) if several else (number, {})
+    plan = shotcert.plan(target, reference="10", sector=True, covariance="hf", **named)
+    result = shotcert.estimate(plan, shotcert.simulate(plan, seed=0))
+    assert plan.upper < 1e-9 and plan.shots < 10
+    assert (result.values["a"] if several else result.energy) == pytest.approx(0.25)
+
+
+def test_a_dropped_term_still_counts_against_a_symmetry():
+    terms = {"ZII": 1.0, "IZI": 0.7, "IIZ": 0.5, "XXI": 0.3, "YYI": 0.3, "IIX": 1e-3}
+    plan = shotcert.plan(terms, reference="100", sector=True, covariance="hf", drop_below=0.01)
+    sector = contents_of(plan).problem.shifts.sector
+    assert all(label[2] == "I" for g in (*sector.counted, sector.parities) for label in g.labels())
+
+
+def test_a_given_state_may_take_its_symmetries_from_a_hamiltonian(tmp_path):
+    wanted = {"n0": {"ZIII": 1.0}, "n2": {"IIZI": 1.0}}
+    plan = shotcert.plan(wanted, state={"1100": 0.8, "0011": 0.6}, state_of="h2", sector=True)
+    result = shotcert.estimate(plan, shotcert.simulate(plan, seed=0))
+    assert result.values == pytest.approx({"n0": -0.28, "n2": 0.28}, abs=0.01)
+    assert "unbiased_only_on" in shotcert.export(plan, tmp_path).read_text()

@@ -44,3 +44,9 @@ def test_a_slight_gain_does_not_buy_deep_circuits():
     assert shallow["mean_two_qubit_gates"] < 0.6 * deep["mean_two_qubit_gates"]
     assert deep["shots"] <= shallow["shots"] <= 1.1 * deep["shots"]
     assert any("--shallower 0" in remark for remark in shallow["remarks"])
+
+
+def test_the_interval_covers_the_dropped_terms():
+    plan = shotcert.plan({"ZI": 1.0, "IZ": 0.05}, state={"00": 1}, drop_below=0.1, shots=10**5)
+    low, high = shotcert.estimate(plan, shotcert.simulate(plan, seed=0), confidence=0.95).interval
+    assert low < 1.05 < high
