@@ -9,7 +9,7 @@ from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem, Run
 from ..model.observables import by_rows
 from .columns import column_biases, stacked_residual
-from .noise import check_device, gate_damping
+from .noise import check_device, correction_rounding, gate_damping
 from .readout import read_terms
 from .repair import add_up
 from .sector import check_shifts, without_shifts
@@ -50,6 +50,18 @@ def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], Floats]
     return fragments, np.array([bias])
 
 
+def correction_biases(certificate: Certificate, fragments: dict[int, Floats]) -> Floats:
+    """For each observable, what the rounding of a device's corrections can add to that bound."""
+    device, biases = certificate.problem.device, np.zeros(1)
+    if device is None:
+        return biases
+    for run in certificate.runs:
+        assert run.circuit is not None
+        sizes = abs(fragments[run.context]).sum(axis=0)
+        biases = biases + correction_rounding(device, run.circuit) * sizes
+    return biases
+
+
 def schedule_offsets(certificate: Certificate) -> Floats:
     """What is added to the mean scores: each observable's constant, and the means of its shifts."""
     problem = certificate.problem
@@ -61,8 +73,15 @@ def schedule_offsets(certificate: Certificate) -> Floats:
     fragments = {
         r.context: by_rows(r.weights, readout_factors(problem, r)) for r in certificate.runs
     }
+    return constants + shift_means(problem, fragments)
+
+
+def shift_means(problem: Problem, fragments: dict[int, Floats]) -> Floats:
+    """For each observable, the mean on the sector of what the fragments leave unmeasured."""
+    if problem.shifts is None:
+        return np.zeros(1)
     residual = (add_up if problem.columns is None else stacked_residual)(problem, fragments)[0]
-    return constants + problem.shifts.constants @ problem.shifts.amounts(residual)
+    return np.atleast_1d(problem.shifts.constants @ problem.shifts.amounts(residual))
 
 
 def dropped_bias(problem: Problem) -> float:
