@@ -230,7 +230,8 @@ class CommonSettings(TypedDict, total=False):
         shown="0.1, or 0.01", **_at_least(0))]
 
     time_limit: Annotated[float | None, Number(
-        SEARCH, "SECONDS", "Search this long, then keep the best plan.", **_at_least(0))]
+        SEARCH, "SECONDS", "Finish within this time, with the best plan so far.",
+        **_at_least(0))]
     seed: Annotated[int | None, Number(
         SEARCH, "N", "Seed every random choice; the same seed gives the same result.", 0,
         whole=True, **_from_zero_to(2**63 - 1, "2^63"))]
@@ -239,7 +240,7 @@ class CommonSettings(TypedDict, total=False):
         "greedy")]
     rounds: Annotated[int | None, Number(
         SEARCH, "N", "Run this many rounds of pricing.",
-        shown="by size", whole=True, **_at_least(0))]
+        shown="while they pay", whole=True, **_at_least(0))]
     ghosts: Annotated[bool | None, Switch(
         SEARCH, "", "Also read products of terms whose weights cancel between circuits.",
         shown="on lattices")]

@@ -39,7 +39,7 @@ def ridged_root(covariance: Floats, ridge: float) -> Floats:
 
 
 def ridges_of(covariances: list[Floats], ridge: float) -> Floats:
-    """The ridge at each covariance's own scale, or near the others' where it has little variance."""
+    """The ridge at each covariance's own scale, or near the others' if it has little variance."""
     scales = np.array([covariance.diagonal().max() for covariance in covariances])
     return ridge * np.maximum(scales, 1e-2 * scales.max() if scales.max() > 1e-12 else 1.0)
 

@@ -230,9 +230,9 @@ class Covariances(Covariance):
 
     def _wants_whole(self, contexts: Sequence[Context]) -> bool:
         """The two routes round differently, so the choice may not depend on what ran before."""
-        if self.keeps_whole and self.blocks is None and len(self.paulis) <= _WHOLE_COORDINATES:
-            if not self._is_quick_by_context:
-                return True
+        is_worth_cutting = len(self.paulis) <= _WHOLE_COORDINATES and not self._is_quick_by_context
+        if self.keeps_whole and self.blocks is None and is_worth_cutting:
+            return True
         # Rotated scores each spread over most of the coordinates.
         return any(c.embedding is not None and c not in self._known for c in contexts)
 
