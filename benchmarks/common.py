@@ -113,11 +113,13 @@ def outcome_scores(measurement, outcomes):
     return (1 - 2.0 * (np.bitwise_count(outcomes[:, None] & masks) % 2)) @ measurement.weights
 
 
-def measured(*command):
-    """Run a program: (seconds, peak GB, standard output)."""
+def measured(*command, **environment):
+    """Run a program with these variables set: (seconds, peak GB, standard output)."""
     with tempfile.TemporaryFile("w+") as out:
         began = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=out)
+        process = subprocess.Popen(
+            list(map(str, command)), stdout=out, env=os.environ | environment
+        )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         if status:
@@ -126,8 +128,8 @@ def measured(*command):
         return seconds, usage.ru_maxrss / 2**20, out.read()
 
 
-def whole_command(source, *flags):
-    """`shotcert plan` in its own process: its figures, with `wall`, `gb` and the file's `mb`."""
+def whole_command(source, *flags, **environment):
+    """`shotcert plan` in its own process: its figures, with `wall`, `cpu`, `gb` and the `mb`."""
     path, reference = molecule(source) if isinstance(source, str) else (source, None)
     OUT.mkdir(exist_ok=True)
     flags = (
@@ -138,9 +140,12 @@ def whole_command(source, *flags):
         "--json",
         "-q",
     )
-    seconds, memory, out = measured(sys.executable, "-m", "shotcert", "plan", path, *flags)
+    command, before = (sys.executable, "-m", "shotcert", "plan", path, *flags), os.times()
+    seconds, memory, out = measured(*command, **environment)
+    after = os.times()
     return json.loads(out) | {
         "wall": seconds,
+        "cpu": sum(after[2:4]) - sum(before[2:4]),
         "gb": memory,
         "mb": (OUT / "plan.json.gz").stat().st_size / 1e6,
     }

@@ -1,5 +1,6 @@
 """Time and memory of the whole command as problems grow. Usage: scale.py [PART...]"""
 
+import json
 import os
 import time
 from pathlib import Path
@@ -13,7 +14,7 @@ from shotcert.toolkit import ContextRequest, CovarianceRequest, Information, Lan
 
 HF = ("--covariance", "hf", "--depolarize", 0.02)
 STAGES = ("contexts", "solve", "circuits", "verify", "write")
-COLUMNS = ("terms", "contexts", "circuits", "upper", "gap", "wall", "gb", "mb")
+COLUMNS = ("terms", "contexts", "circuits", "upper", "gap", "wall", "cpu", "gb", "mb")
 
 
 def _row(name, figures):
@@ -31,9 +32,61 @@ def growth():
         *COLUMNS,
         *(f"{stage} s" for stage in STAGES),
     )
-    whole_command("ch4", *HF, "--pricing", "none")
-    for name in ("ch4", "n2_631g", "nh3_631g", "h2o_ccpvdz"):
-        _row(name, whole_command(name, *HF, "--pricing", "none"))
+    whole_command("h2o_1a_bk", *HF, "--pricing", "none")  # compiles
+    runs = []
+    for name in ("h2o_1a_bk", "nh3_1a_bk", "ch4", "n2_631g", "nh3_631g", "h2o_ccpvdz"):
+        runs.append(whole_command(name, *HF, "--pricing", "none"))
+        _row(name, runs[-1])
+    print("\nh2o_ccpvdz, seconds", at_most(runs[-1]["wall"], 30))
+    (OUT / "growth.json").write_text(json.dumps([{k: run[k] for k in COLUMNS} for run in runs]))
+    plot()
+
+
+def plot():
+    """Draws the last run of `growth` as out/scaling.svg, with a power law fitted to each curve."""
+    import matplotlib
+
+    matplotlib.use("svg")
+    matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "shotcert"})
+    from matplotlib import pyplot
+
+    runs = json.loads((OUT / "growth.json").read_text())
+    terms = np.array([run["terms"] for run in runs])
+    figure, panels = pyplot.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+    for axes, key, label in zip(panels, ("cpu", "gb"), ("CPU seconds", "Peak GB"), strict=True):
+        values = [run[key] for run in runs]
+        exponent, offset = np.polyfit(np.log(terms), np.log(values), 1)
+        last = np.polyfit(np.log(terms[-3:]), np.log(values[-3:]), 1)[0]
+        print(f"{label}: exponent {exponent:.2f}, and {last:.2f} over the last three")
+        axes.loglog(terms, values, "o")
+        axes.loglog(terms, np.exp(offset) * terms**exponent, label=f"exponent {exponent:.2f}")
+        axes.set(xlabel="Terms", ylabel=label)
+        axes.legend(frameon=False)
+    figure.savefig(OUT / "scaling.svg", metadata={"Date": None})
+
+
+def largest():
+    heading(
+        "h2o_ccpvdz, default flags",
+        "upper",
+        "shots saved",
+        "target",
+        "wall",
+        "target",
+        "gb",
+        "target",
+    )
+    plain, priced = (whole_command("h2o_ccpvdz", *f) for f in (("--pricing", "none"), ()))
+    saved, wall, memory = 1 - priced["shots"] / plain["shots"], priced["wall"], priced["gb"]
+    row(
+        priced["upper"],
+        saved,
+        at_least(saved, 0.25),
+        wall,
+        at_most(wall, 300),
+        memory,
+        at_most(memory, 4),
+    )
 
 
 def pricing():
@@ -141,4 +194,4 @@ def bandwidth():
 
 
 if __name__ == "__main__":
-    main(growth, unstructured, bandwidth, cisd, pricing)
+    main(growth, plot, largest, unstructured, bandwidth, cisd, pricing)

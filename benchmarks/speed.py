@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -20,83 +21,118 @@ from common import (
 )
 
 import shotcert
-from shotcert.certificate.bracket import block_price, lower_bound, unit_witness
+from shotcert.kernels.blas_threads import serial_blas
 from shotcert.planning.solving import shares
+from shotcert.toolkit import Information, SolveRequest
+from shotcert_plugins.solvers.clarabel import Clarabel
 from shotcert_plugins.solvers.cones import ConeProgram
+from shotcert_plugins.solvers.native import Native
 
 HF = {"covariance": "hf", "depolarize": 0.02, "pricing": "none"}
 HF_FLAGS = ("--covariance", "hf", "--depolarize", 0.02, "--pricing", "none")
 
 
-def solve_seconds(name, repeats, **settings):
-    return float(
-        np.median([planned(name, **settings).summary()["seconds"]["solve"] for _ in range(repeats)])
-    )
+GAP = 1e-6
+PATIENCE = float(os.environ.get("PEER_SECONDS", 600))
 
 
-def clarabel():
-    heading(
-        "Solving h2o (exact, p = 0.02, qwc,fc)",
-        "solver",
-        "upper",
-        "gap",
-        "seconds",
-        "times native",
-        "target",
-    )
-    settings = {**HF, "covariance": "exact"}
-    for solver in ("native", "clarabel", "scs", "cvxpy"):
-        plan = planned("h2o", solver=solver, **settings)
-        seconds = solve_seconds("h2o", 3, solver=solver, **settings)
-        native = seconds if solver == "native" else native  # noqa: F821
-        target = at_least(seconds / native, 20) if solver == "clarabel" else None
-        row(solver, f"{plan.upper:.7f}", plan.gap, seconds, seconds / native, target)
-
-
-class ScsToGap:
-    """SCS in warm-started stretches, until the verified gap is met. Only SCS is timed."""
-
-    def __init__(self, gap, patience):
-        self.gap, self.patience, self.seconds = gap, patience, 0.0
-
+class Recorder(Native):
     def solve(self, landscape, request):
-        import scs
-
-        began, program = time.perf_counter(), ConeProgram.of(landscape)
-        data = {"A": program.matrix, "b": program.offset, "c": program.objective}
-        cones = {"z": program.equalities, "q": program.cones}
-        solver = scs.SCS(data, cones, eps_abs=1e-9, eps_rel=1e-9, max_iters=500, verbose=False)
-        while True:
-            result = solver.solve()
-            self.seconds += time.perf_counter() - began
-            answer = program.solution(result["x"], result["y"], False, request, "")
-            unit = unit_witness(answer.witness)
-            lower = lower_bound(
-                landscape.target,
-                unit,
-                block_price(landscape.contexts, landscape.covariances, unit),
-                0,
-            )
-            gap = shares(landscape, answer.fragments).sum() / lower - 1
-            print(f"SCS at {self.seconds:.0f} s: gap {gap:.2g}", file=sys.stderr)
-            if gap <= self.gap or self.seconds > self.patience:
-                return answer
-            began = time.perf_counter()
+        self.landscape = landscape
+        return super().solve(landscape, request)
 
 
-def scs():
-    heading(
-        "Solving ch4 (hf, p = 0.02, qwc,fc)",
-        "solver",
-        "verified gap",
-        "seconds",
-        "times native",
-        "target",
+def gap_of(landscape, answer):
+    """Of the repaired fragments and the rescaled witness, whatever the solver says."""
+    lower = (
+        abs(landscape.target @ answer.witness) / Information(landscape).prices(answer.witness).max()
     )
-    plan, native = planned("ch4", **HF), solve_seconds("ch4", 5, **HF)
-    row("native", plan.gap, native, 1, None)
-    plan = planned("ch4", solver=(peer := ScsToGap(1e-4, patience=900)), **HF)
-    row("scs", plan.gap, peer.seconds, peer.seconds / native, at_least(peer.seconds / native, 300))
+    return float(shares(landscape, answer.fragments).sum() / lower - 1)
+
+
+def timed(action):
+    """(result, array of wall and CPU seconds)."""
+    began = np.array([time.perf_counter(), time.process_time()])
+    return action(), np.array([time.perf_counter(), time.process_time()]) - began
+
+
+def by_native(landscape, _program):
+    with serial_blas():
+        return timed(lambda: Native().solve(landscape, SolveRequest(GAP)))
+
+
+def by_clarabel(landscape, program):
+    import clarabel
+
+    request = SolveRequest(GAP)
+    data = Clarabel().arguments(program, request)
+    data[-1].time_limit = PATIENCE
+    result, seconds = timed(lambda: clarabel.DefaultSolver(*data).solve())
+    return program.solution(result.x, result.z, True, request, ""), seconds
+
+
+def by_scs(landscape, program):
+    """In warm-started stretches, until the gap is met."""
+    import scs
+
+    data = {"A": program.matrix, "b": program.offset, "c": program.objective}
+    cones = {"z": program.equalities, "q": program.cones}
+    settings = {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 300, "verbose": False}
+    solver, seconds = timed(lambda: scs.SCS(data, cones, **settings))
+    while True:
+        result, more = timed(solver.solve)
+        answer = program.solution(result["x"], result["y"], False, SolveRequest(GAP), "")
+        seconds += more
+        if gap_of(landscape, answer) <= GAP or seconds[0] > PATIENCE:
+            return answer, seconds
+
+
+def _solvers(name, covariance, repeats, target):
+    """Only the solvers are timed, and not the building of the peers' cone program."""
+    title = f"Solving {name} ({covariance}, p = 0.02, qwc,fc)"
+    heading(title, "solver", "gap", "seconds", "CPU seconds", "times native", "target")
+    planned(name, solver=(recorder := Recorder()), **{**HF, "covariance": covariance})
+    landscape, native = recorder.landscape, None
+    program = ConeProgram.of(landscape)
+    for solver in (by_native, by_clarabel, by_scs):
+        runs = [solver(landscape, program) for _ in range(5 if native is None else repeats)]
+        wall, cpu = np.median([seconds for _, seconds in runs], axis=0).tolist()
+        verdict = native and at_least(wall / native, target)
+        native = native or wall
+        gap = gap_of(landscape, runs[0][0])
+        row(solver.__name__.removeprefix("by_"), gap, wall, cpu, wall / native, verdict)
+
+
+def small_solve():
+    _solvers("h2o", "exact", 5, 15)
+
+
+def large_solve():
+    _solvers("ch4", "hf", 1, 1000)
+
+
+def defaults():
+    """EARLIER_PYTHONPATH may name another copy of shotcert, which then runs beside this one."""
+    heading("The default command", "molecule", "copy", "upper", "seconds", "CPU seconds", "GB")
+    copies = {"this": {}}
+    if earlier := os.environ.get("EARLIER_PYTHONPATH"):
+        copies["earlier"] = {"PYTHONPATH": earlier}
+    for name, p in (("h2o_1a_bk", 1e-4), ("ch4", 1e-4), ("n2_631g", 0.02)):
+        runs = [whole_command(name, "--depolarize", p, **copy) for copy in copies.values()]
+        for copy, run in zip(copies, runs, strict=True):
+            row(name, copy, run["upper"], run["wall"], run["cpu"], run["gb"])
+        if earlier:
+            ours, theirs = runs
+            upper, memory = (1.05, 0.8) if name == "ch4" else (theirs["upper"], None)
+            targets = at_most(ours["upper"], upper), at_most(ours["wall"], theirs["wall"] / 3)
+            row(name, "target", *targets, None, memory and at_most(ours["gb"], memory))
+
+
+def time_limit():
+    heading("--time-limit", "molecule", "limit", "upper", "seconds", "target")
+    for name, limit in (("h2o_1a_bk", 5), ("ch4", 30), ("n2_631g", 30)):
+        run = whole_command(name, "--time-limit", limit)
+        row(name, limit, run["upper"], run["wall"], at_most(run["wall"], 1.05 * limit + 2))
 
 
 QISKIT = """
@@ -187,14 +223,15 @@ def tequila():
 
 
 def startup():
-    heading("Start-up, warm cache (median of 5)", "command", "seconds")
-    row("plan h2", float(np.median([whole_command("h2", *HF_FLAGS)["wall"] for _ in range(5)])))
-    row(
-        "--help",
-        float(
-            np.median([measured(sys.executable, "-m", "shotcert", "--help")[0] for _ in range(5)])
-        ),
-    )
+    heading("Start-up", "command", "seconds", "CPU seconds", "target")
+    with tempfile.TemporaryDirectory() as empty:
+        first = whole_command("lih", NUMBA_CACHE_DIR=empty)
+    row("plan lih, nothing compiled", first["wall"], first["cpu"], at_most(first["wall"], 6))
+    runs = [whole_command("h2") for _ in range(5)]
+    wall, cpu = np.median([(run["wall"], run["cpu"]) for run in runs], axis=0).tolist()
+    row("plan h2, median of 5", wall, cpu, at_most(wall, 1))
+    helps = [measured(sys.executable, "-m", "shotcert", "--help")[0] for _ in range(5)]
+    row("--help, median of 5", float(np.median(helps)), None, None)
 
 
 def rigorous():
@@ -216,4 +253,4 @@ def rigorous():
 
 
 if __name__ == "__main__":
-    main(startup, clarabel, qiskit, tequila, rigorous, scs)
+    main(startup, defaults, time_limit, small_solve, qiskit, tequila, rigorous, large_solve)

@@ -99,7 +99,7 @@ class FactoredPrecisions:
         return out
 
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
-        """The upper triangles of the diagonal blocks of Σ w_l Q_l, for the partition given first."""
+        """The upper triangles of the diagonal blocks of Σ w_l Q_l, for its own partition."""
         return self.in_blocks @ weights
 
     def scores(self, vector: Floats) -> list[Floats]:

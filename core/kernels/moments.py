@@ -1,8 +1,8 @@
 """Re ⟨P Q⟩ on a state, for every pair from two lists of Pauli strings.
 
-A state of few determinants has a module of its own.
-The two routes here form the vectors P|ψ⟩ and take their inner products: through BLAS when the state fills
-much of the 2ⁿ basis states, and by matching the basis states reached when it is sparse.
+A state of few determinants has a module of its own. The two routes here form the vectors P|ψ⟩ and
+take their inner products: through BLAS when the state fills much of the 2ⁿ basis states, and by
+matching the basis states reached when it is sparse.
 """
 
 from collections.abc import Iterator

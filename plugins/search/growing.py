@@ -17,8 +17,8 @@ from shotcert.toolkit import (
     Rule,
     Words,
     compatible,
-    helper,
     dot,
+    helper,
     kernel,
 )
 

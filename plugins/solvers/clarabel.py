@@ -17,14 +17,23 @@ class Clarabel:
 
     def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
         import clarabel
+
+        program = ConeProgram.of(landscape)
+        result = clarabel.DefaultSolver(*self.arguments(program, request)).solve()
+        status = str(result.status)
+        return program.solution(result.x, result.z, status == "Solved", request, status)
+
+    def arguments(self, program: ConeProgram, request: SolveRequest) -> tuple[Any, ...]:
+        """The problem as Clarabel's solver takes it, with the settings last."""
+        import clarabel
         from scipy import sparse
 
-        program, settings = ConeProgram.of(landscape), clarabel.DefaultSettings()
+        settings = clarabel.DefaultSettings()
         settings.verbose, settings.time_limit = False, max(request.deadline.remaining, 1e-3)
         # Repair and rescaling cost the verifier about two digits of a solver's accuracy.
         tolerance = min(max(request.gap / 100, 1e-12), 1e-4)
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-        if len(landscape.target) <= _THREADS_ABOVE:
+        if len(program.landscape.target) <= _THREADS_ABOVE:
             settings.max_threads = 1
         valid = [name for name in dir(settings) if not name.startswith("_") and name != "default"]
         for name, value in self.settings.items():
@@ -37,7 +46,4 @@ class Clarabel:
         ]
         no_quadratic = sparse.csc_matrix((len(program.objective),) * 2)
         # The matrix must be CSC: Clarabel would read a CSR one as its transpose.
-        data = (no_quadratic, program.objective, program.matrix, program.offset, cones)
-        result = clarabel.DefaultSolver(*data, settings).solve()
-        status = str(result.status)
-        return program.solution(result.x, result.z, status == "Solved", request, status)
+        return no_quadratic, program.objective, program.matrix, program.offset, cones, settings

@@ -11,6 +11,7 @@ from support import commute, dense_covariance, density, random_terms, random_vec
 from shotcert import State
 from shotcert.certificate import covariances as plain
 from shotcert.kernels import information
+from shotcert.kernels.state_covariance import single_covariance
 from shotcert.model.certificate import Problem
 from shotcert.toolkit import (
     BlockCovariance,
@@ -100,28 +101,59 @@ def test_information_matrix_on_every_route(route, monkeypatch):
     assert np.linalg.norm(design.newton(diagonal)(right) - step) < 0.05 * np.linalg.norm(step)
 
 
-@settings(max_examples=15)
-@given(seeds, st.booleans())
-def test_growth_takes_the_best_term_each_time(seed, in_blocks):
+def test_single_precision_factors_and_large_blocks(monkeypatch):
+    random, size = np.random.default_rng(4), 150
+    contexts = [Context(np.arange(size))]
+    contexts += [Context(random.permutation(size)[:width], cost=2) for width in range(1, 20)]
+    roots = [random.normal(size=(c.width, 3 * c.width)) for c in contexts]
+    matrices, target = [root @ root.T for root in roots], random.normal(size=size)
+    for matrix in matrices:
+        matrix.flags.writeable = False  # their factors are then kept between the two landscapes
+    weights, diagonal, right = random.uniform(0.1, 1, (3, len(contexts)))
+    whole = Information(Landscape(target, contexts, matrices)).at(weights)
+    monkeypatch.setattr(information, "DENSE_COORDINATES", 10)
+    for hint in (np.minimum(np.arange(size), 100), np.arange(size) // 7):
+        landscape = Landscape(target, contexts, matrices, hint)
+        design = Information(landscape, rough=True).at(weights)
+        assert design.prices == pytest.approx(whole.prices, rel=1e-5)
+        step = whole.newton(diagonal)(right)
+        assert np.linalg.norm(design.newton(diagonal)(right) - step) < 0.2 * np.linalg.norm(step)
+
+
+def test_covariance_in_single_precision():
+    random = np.random.default_rng(2)
+    vector, labels = random_vector(random, 6, 5), list(random_terms(random, 6, 300))
+    state = replace(State.from_array(vector), depolarize=0.1)
+    found = single_covariance(state, Paulis.from_labels(labels))
+    expected = dense_covariance(labels[::7], density(vector, 0.1))
+    assert found.dtype == np.float32 and found[::7, ::7] == pytest.approx(expected, abs=2e-7)
+
+
+@settings(max_examples=25, deadline=None)
+@given(seeds, st.booleans(), st.sampled_from([(), ((0, 1, 2, 3),), ((0, 2),), ((0, 1), (2, 3))]))
+def test_growth_takes_the_best_term_each_time(seed, in_blocks, blocks):
     random = np.random.default_rng(seed)
     labels, witness = list(random_terms(random, 4, 50)), random.normal(size=50)
     structure = random_structure(random, 50)
     matrix = structure.dense()
+    parts = [*blocks, *((q,) for q in range(4) if not any(q in block for block in blocks))]
+
+    def fit(i, j):
+        cut = (["".join(labels[at][q] for q in part) for at in (i, j)] for part in parts)
+        return all(commute(*pair) for pair in cut)
 
     def price(terms):
         return np.sqrt(
             witness[terms] @ np.linalg.solve(matrix[np.ix_(terms, terms)], witness[terms])
         )
 
-    chosen = [7]
-    while open_ := [
-        j
-        for j in range(50)
-        if j not in chosen and all(commute(labels[j], labels[i]) for i in chosen)
-    ]:
+    chosen = [7, *([20] if fit(7, 20) else [])]
+    while open_ := [j for j in range(50) if j not in chosen and all(fit(j, i) for i in chosen)]:
         chosen.append(max(open_, key=lambda j: price([*chosen, j])))
-    grower = Grower(Paulis.from_labels(labels), witness, structure if in_blocks else matrix, 200)
-    (group,), (value,) = grower.grow(
-        Rule.clifford(4), [np.array([7])], np.zeros(1), np.zeros(1, int)
-    )
-    assert group.tolist() == chosen and value == pytest.approx(price(chosen))
+    stride = 40 if seed % 2 else 1  # so that blocks also span several words
+    paulis = Paulis.from_labels([("I" * (stride - 1)).join(label) for label in labels])
+    rule = Rule("any", paulis.qubits, tuple(tuple(stride * q for q in block) for block in blocks))
+    grower = Grower(paulis, witness, structure if in_blocks else matrix, 200)
+    groups, values = grower.grow(rule, [np.array([7, 20])] * 2, np.zeros(2), np.zeros(2, int))
+    assert [group.tolist() for group in groups] == [chosen] * 2
+    assert values == pytest.approx([price(chosen)] * 2)

@@ -127,10 +127,9 @@ class ColumnGeneration:
             return outcome
         best = work.widened(outcome.best, self._start)
         is_lean = len(self._start) < len(self._oracle.dictionary.start)
-        # What only the search needs would otherwise add to the peak of memory.
+        # The last round's dictionary would otherwise add to the peak of memory.
         self._current = outcome.best = best
         if best.gap > work.config.gap:
-            work.covariances.end_search()
             log.info("solving to the full gap")
             contexts, weights = best.contexts, best.weights
             if is_lean:
