@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -11,8 +11,9 @@ import numpy as np
 from ..errors import InputError, counted
 from ..execution.blocks import Demand
 from ..execution.jobs import JobError, Runner, Stage
+from ..execution.results import Estimate, Estimates
 from ..execution.reweighting import with_shots
-from ..execution.scoring import MOST_HIDDEN, Estimate, Moments, Scorer
+from ..execution.scoring import MOST_HIDDEN, Moments, Scorer
 from ..model.arrays import Floats, Ints
 from ..model.certificate import MIN_SHOTS
 from ..model.circuit import Circuit, Gate
@@ -111,13 +112,13 @@ class Prepared:
         """More shots, so that the error bar meets the precision with its allowance included."""
         # With N₀ ideal shots, N shots report the variance ε² N₀/N + (allowance/N)².
         half = ideal.sum() / 2
-        total = half + math.hypot(half, self.scorer.allowance / precision)
+        total = half + math.hypot(half, self.scorer.allowances[0] / precision)
         return Budget(math.ceil(total), precision).spread(ideal, np.ones(len(ideal)))
 
     def _to_trust_agreement(self, pilot: Pilot, precision: float) -> Ints:
         """Shots at which a circuit that showed one score adds little to the error bar."""
         pairs = zip(self.scorer.readouts, pilot.moments, strict=True)
-        unseen = np.array([readout.unseen(found) for readout, found in pairs])
+        unseen = np.array([readout.unseen(found)[0] for readout, found in pairs])
         if len(unseen) > MOST_HIDDEN:  # among many circuits the scorer limits what one adds
             return np.zeros(len(unseen), np.int64)
         return np.ceil(unseen / (_HIDDEN_SHARE * precision)).astype(np.int64)
@@ -128,7 +129,8 @@ class Prepared:
                 f"no shots came back from a pilot run of {pilot.asked:,}: if shots are "
                 "postselected, give a total of `shots` that leaves some"
             )
-        _, measured, shots = np.array(pilot.moments).T
+        measured = np.array([found.variance[0] for found in pilot.moments])
+        shots = np.array([found.shots for found in pilot.moments])
         cautious = np.maximum(measured, self._variances)
         # Near an eigenstate the variance lies in rare outcomes, which a short run tends to miss.
         if self._informed:
@@ -208,7 +210,7 @@ class Experiment:
             # A pilot measured the variances of the plan's own weights, and says nothing of others.
             if not spent and asked != demand.shots.tolist():
                 scorer = task.prepared.reweighted(asked)
-            estimates.append(with_pilot(scorer.estimate(_moments(scorer, self._main, at)), spent))
+            estimates.append(with_pilot(scorer.estimate(self._main.tallies(at)), spent))
         return estimates
 
     def result(self, present: Callable[[list[Estimate]], T]) -> T:
@@ -236,8 +238,9 @@ class Experiment:
             self._spend(stage.shots - before)
 
 
-def with_pilot(estimate: Estimate, pilot_shots: int) -> Estimate:
-    return Estimate(estimate.energy, estimate.standard_error, estimate.shots + pilot_shots)
+def with_pilot(estimate: Estimate | Estimates, pilot_shots: int) -> Estimate:
+    assert isinstance(estimate, Estimate)
+    return replace(estimate, shots=estimate.shots + pilot_shots)
 
 
 def _moments(scorer: Scorer, stage: Stage, demand: int) -> list[Moments]:

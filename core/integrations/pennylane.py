@@ -13,7 +13,7 @@ from ..adapters.sources import as_hamiltonian
 from ..errors import InputError, require
 from ..execution.jobs import Job, Outcome, Runner
 from ..execution.packing import pieces
-from ..execution.scoring import Estimate, Moments, Readout, Scorer, Tally
+from ..execution.scoring import Estimate, Readout, Scorer, Tally
 from ..formats.files import PathLike
 from ..model.arrays import Array
 from ..model.circuit import Circuit, Gate
@@ -132,28 +132,29 @@ class Estimator(PlanningEstimator):
         ]
         return Task(prepared, budget, programs)
 
-    def _energy(self, scorer: Scorer, scored: list[tuple[Any, Moments | None]], spent: int) -> Any:
+    def _energy(self, scorer: Scorer, scored: list[tuple[Any, Tally | None]], spent: int) -> Any:
         """The value for the QNode to return, which stays differentiable. Records its estimate."""
-        if len(moments := [found for _, found in scored if found is not None]) == len(scored):
-            self._spend(sum(found.shots for found in moments))
-            self._estimates.append(with_pilot(scorer.estimate(moments), spent))
+        if len(tallies := [found for _, found in scored if found is not None]) == len(scored):
+            self._spend(sum(found.shots for found in tallies))
+            self._estimates.append(with_pilot(scorer.estimate(tallies), spent))
         return sum((mean for mean, _ in scored), np.float64(scorer.plan.hamiltonian.constant))
 
 
 def _scored(
     readout: Readout, tape: Any, result: Any, postselects: bool
-) -> tuple[Any, Moments | None]:
-    """One circuit's mean score, and its moments if the shots behind it are known."""
+) -> tuple[Any, Tally | None]:
+    """One circuit's mean score, and its tally if the shots behind it are known."""
     if isinstance(tape.measurements[0], _qml.measurements.SampleMP):
-        moments = readout.moments(Tally.of_shots(_table(tape, result)))
-        return moments.mean, moments
-    scores = readout.all_scores()
+        tally = Tally.of_shots(_table(tape, result))
+        return readout.moments(tally).mean[0], tally
+    scores = readout.all_scores()[:, 0]
     mean = _qml.math.dot(result, _qml.math.cast_like(scores, result))
     if postselects or _qml.math.is_abstract(result):
         return mean, None
     frequencies = np.asarray(_qml.math.unwrap([result])[0], float)
-    moments = Moments.of(scores, frequencies * (tape.shots.total_shots / frequencies.sum()))
-    return mean, moments
+    seen = np.flatnonzero(frequencies)
+    bits = (seen[:, None] >> np.arange(len(readout.qubits))[::-1] & 1).astype(np.uint8)
+    return mean, Tally(bits, frequencies[seen] * (tape.shots.total_shots / frequencies.sum()))
 
 
 def _table(tape: Any, result: Any) -> Array:

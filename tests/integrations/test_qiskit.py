@@ -282,7 +282,7 @@ def measured():
         (lambda: shotcert.plan(SparsePauliOp("X", 1j)), "not Hermitian"),
         (lambda: shotcert.plan(SparsePauliOp(["X"], np.array([Parameter("a")]))), "unbound"),
         (lambda: shotcert.plan(ghz(2)), "found QuantumCircuit"),
-        (lambda: shotcert.plan(Pauli("XX"), state=ghz(2)), "Statevector or DensityMatrix"),
+        (lambda: shotcert.plan(Pauli("XX"), state=Pauli("XX")), "Statevector or DensityMatrix"),
         (lambda: Estimator(StatevectorEstimator()), "BaseSamplerV2"),
         (lambda: estimator(backend="name"), "BackendV2 or a Target"),
         (lambda: estimator(context="qwc"), "Did you mean 'contexts'"),
