@@ -20,7 +20,7 @@ from ..model.circuit import Circuit
 from ..model.context import Context, Rule
 from ..model.observables import by_rows
 from ..model.paulis import Paulis
-from ..plans import Plan
+from ..plans import Plan, contents_of
 from .allocation import allocate, budget_of
 from .observables import allocate_columns, column_witness
 from .singular_ranges import within_ranges
@@ -61,13 +61,14 @@ def circuits_for(paulis: Paulis, contexts: Sequence[Context]) -> list[Circuit]:
     return circuits
 
 
-def assemble(
+def scheduled(
     work: Workspace,
     solved: Solved,
     notes: Notes,
     claim: ClassClaim | None = None,
     cover: Sequence[Context] = (),
 ) -> Plan:
+    """The plan, which is not verified until one of its bounds is asked for."""
     clock, contexts = work.clock, solved.contexts
     problem = work.problem(contexts)
     log.info("allocating shots")
@@ -93,9 +94,21 @@ def assemble(
             place, shots = int(chosen.members[at]), int(chosen.shots[at])
             runs.append(make_run(problem, place, shots, fragment, circuits[at]))
     fragments = () if problem.columns else solved.fragments
-    plan = Plan(Certificate(problem, fragments, witness, runs, claim), notes)
+    notes.precision, notes.shots = work.config.precision, work.config.shots
+    return Plan(Certificate(problem, fragments, witness, runs, claim), notes)
+
+
+def assemble(
+    work: Workspace,
+    solved: Solved,
+    notes: Notes,
+    claim: ClassClaim | None = None,
+    cover: Sequence[Context] = (),
+) -> Plan:
+    plan = scheduled(work, solved, notes, claim, cover)
+    problem, runs = contents_of(plan).problem, contents_of(plan).certificate.runs
     log.info("verifying")
-    with clock.stage("verify"):
+    with work.clock.stage("verify"):
         gap = plan.gap
     noise = work.covariances.noise
     is_sandwiched = isinstance(problem.model, PilotData) or (noise and not noise.is_even)
@@ -106,7 +119,6 @@ def assemble(
     work.remarks += status_remarks(work.solver, solved.status)
     notes.remarks = list(work.remarks)
     notes.uncorrected_bias = uncorrected_bias(problem, runs)
-    notes.precision, notes.shots = work.config.precision, work.config.shots
     return plan
 
 
