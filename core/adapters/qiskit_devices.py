@@ -24,6 +24,11 @@ def to_device(backend: Any) -> Device:
     return Device(_flips(backend, target), gates)
 
 
+def reports_noise(device: Device) -> bool:
+    """An ideal simulator has a target too, with no errors in it."""
+    return bool(device.flips.any()) or any(device.gate_error(*e) for e in device.working_edges())
+
+
 def _error(properties: Any) -> float:
     return min(1.0, float(getattr(properties, "error", None) or 0.0))
 

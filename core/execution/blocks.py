@@ -49,6 +49,18 @@ class Demand:
         return float((self.variances / shots).sum())
 
 
+def over_variants(demand: Demand, variants: Sequence[int]) -> tuple[Demand, Ints]:
+    """Each circuit's shots spread evenly over that many variants of it, such as twirled copies.
+
+    Also the circuit that each entry of the new demand stands for.
+    """
+    counts = np.clip(demand.shots // MIN_SHOTS, 1, np.array(variants, np.int64))
+    circuits = np.repeat(np.arange(len(counts)), counts)
+    ranks = np.arange(len(circuits)) - (np.cumsum(counts) - counts)[circuits]
+    shots = (demand.shots[circuits] + ranks) // counts[circuits]
+    return Demand(shots, (demand.variances / counts**2)[circuits], demand.fixed), circuits
+
+
 def split(demands: Sequence[Demand], jobs: int, largest: int) -> list[Blocks]:
     """Blocks of at most `jobs` sizes, none above `largest`, that all the demands share."""
     wanted = np.concatenate([np.empty(0, np.int64), *(demand.shots for demand in demands)])

@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import ShotcertError
 from ..model.arrays import Array
-from .blocks import Demand
-from .packing import IBM_JOB_SHOTS, Piece, lay_out, shots_by_circuit
+from .blocks import Demand, over_variants
+from .packing import IBM_JOB_SHOTS, lay_out
 from .scoring import Tally
 
 log = logging.getLogger("shotcert")
@@ -42,23 +42,42 @@ class JobError(ShotcertError):
         self.resume: Callable[[], Any] = resume
 
 
+class _Entry(NamedTuple):
+    demand: int
+    circuit: int
+    variant: int
+    program: Any
+    shots: int
+
+
 class Stage:
-    """Circuits that need not wait for each other. `programs[d][c]` runs circuit c of demand d."""
+    """Circuits that need not wait for each other.
+
+    `programs[d][c]` are the ways to run circuit c of demand d, which share its shots.
+    """
 
     def __init__(
         self,
         demands: Sequence[Demand],
-        programs: Sequence[Sequence[Any]],
+        programs: Sequence[Sequence[Sequence[Any]]],
         jobs: int | None,
         runner: Runner,
     ) -> None:
-        self._programs = programs
         self._runner = runner
-        self._pieces: list[list[Piece]] = [[] for _ in demands]
-        self._waiting: dict[int, list[tuple[int, Piece]]] = {}
-        for owner, piece in lay_out(demands, jobs, runner.job_shots, runner.job_circuits):
-            self._pieces[owner].append(piece)
-            self._waiting.setdefault(piece.job, []).append((owner, piece))
+        spread = [
+            over_variants(demand, list(map(len, own)))
+            for demand, own in zip(demands, programs, strict=True)
+        ]
+        self._asked = [[0] * len(demand.shots) for demand in demands]
+        self._waiting: dict[int, list[_Entry]] = {}
+        laid = lay_out([d for d, _ in spread], jobs, runner.job_shots, runner.job_circuits)
+        for owner, piece in laid:
+            circuits = spread[owner][1]
+            circuit = int(circuits[piece.circuit])
+            variant = piece.circuit - int(np.searchsorted(circuits, circuit))
+            entry = _Entry(owner, circuit, variant, programs[owner][circuit][variant], piece.shots)
+            self._asked[owner][circuit] += piece.shots
+            self._waiting.setdefault(piece.job, []).append(entry)
         self._tallies: list[list[list[Tally]]] = [[[] for _ in d.shots] for d in demands]
         self.shots = 0  # that have come back
 
@@ -68,7 +87,7 @@ class Stage:
 
     def asked(self, demand: int) -> list[int]:
         """The shots that each circuit is sent with."""
-        return shots_by_circuit(self._pieces[demand])
+        return self._asked[demand]
 
     def tallies(self, demand: int) -> list[Tally]:
         """What came back from each circuit, once `run` has returned."""
@@ -77,10 +96,7 @@ class Stage:
     def run(self) -> None:
         """Run the jobs that have not finished. If any fails, keep the others and raise."""
         waiting = dict(self._waiting)
-        jobs = [
-            [(self._programs[owner][piece.circuit], piece.shots) for owner, piece in job]
-            for job in waiting.values()
-        ]
+        jobs = [[(entry.program, entry.shots) for entry in job] for job in waiting.values()]
         failures = []
         for number, outcome in zip(waiting, self._runner.run(jobs) if jobs else (), strict=True):
             if isinstance(outcome, Exception):
@@ -91,14 +107,14 @@ class Stage:
         if failures:
             raise failures[0]
 
-    def _keep(self, results: list[tuple[tuple[int, Piece], Array]]) -> None:
-        latest: dict[tuple[int, int], Array] = {}
+    def _keep(self, results: list[tuple[_Entry, Array]]) -> None:
+        latest: dict[tuple[int, int, int], Array] = {}
         repeats = False
-        for (owner, piece), table in results:
-            tally = Tally.of_shots(table)
-            repeats |= _is_replay(table, tally, latest.get((owner, piece.circuit)))
-            latest[owner, piece.circuit] = table
-            self._tallies[owner][piece.circuit].append(tally)
+        for entry, table in results:
+            tally, key = Tally.of_shots(table), (entry.demand, entry.circuit, entry.variant)
+            repeats |= _is_replay(table, tally, latest.get(key))
+            latest[key] = table
+            self._tallies[entry.demand][entry.circuit].append(tally)
             self.shots += tally.shots
         if repeats:
             log.warning(

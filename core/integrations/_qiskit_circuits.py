@@ -1,33 +1,40 @@
 """Basis changes in Qiskit, placed on the qubits where a transpiled circuit leaves its state."""
 
+import threading
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 from ..errors import InputError, require
-from ..model.circuit import Gate
-from ._sampling import Setting
+from ..execution.exporting import barrier_places
+from ..model.circuit import Circuit
+from ._demands import KEPT_SETTINGS, Setting
 
 qiskit = require("qiskit", "qiskit")
 REGISTER = "shotcert"
 
 
-def basis_change(gates: Iterable[Gate], places: Sequence[int], width: int) -> Any:
+def basis_change(change: Circuit, places: Sequence[int], width: int, guarded: bool = False) -> Any:
+    """`guarded` adds the barriers that keep a compiler from cancelling a probe's gates."""
     circuit = qiskit.QuantumCircuit(width)
-    for gate in gates:
+    for gate, after_barrier in zip(change.gates(), barrier_places(change), strict=True):
+        if guarded and after_barrier:
+            circuit.barrier(list(places))
         add = getattr(circuit, "sdg" if gate.name == "S_DAG" else gate.name.lower())
         angles = [] if gate.angle is None else [gate.angle]
         add(*angles, *(places[qubit] for qubit in gate.qubits))
     return circuit
 
 
-def target_of(backend: Any, sampler: Any) -> Any:
-    """The target of the given backend, or else of the sampler's own, if it names one."""
+def backend_of(backend: Any, sampler: Any) -> tuple[Any, Any]:
+    """The given backend, or else the sampler's own if it names one; and its target."""
     if backend is None:
         own = getattr(sampler, "backend", None)
-        return getattr(own() if callable(own) else own, "target", None)
+        own = own() if callable(own) else own
+        return own, getattr(own, "target", None)
     if not isinstance(target := getattr(backend, "target", backend), qiskit.transpiler.Target):
         raise InputError(f"backend must be a BackendV2 or a Target, not {type(backend).__name__}")
-    return target
+    return backend, target
 
 
 def places_of(circuit: Any, labels: Iterable[str]) -> tuple[int, ...]:
@@ -39,27 +46,64 @@ def places_of(circuit: Any, labels: Iterable[str]) -> tuple[int, ...]:
     return (*places, *sorted(read - set(places)))
 
 
-def endings(settings: Sequence[Setting], places: Sequence[int], target: Any) -> list[Any]:
-    """Each basis change with its measurements, in the target's gates and on its couplings."""
-    width, circuits = max(places) + 1, []
-    for setting in settings:
-        circuit = basis_change(setting.gates, places, width)
+class Compiler:
+    """Basis changes with their measurements, in a target's gates. Each is compiled once."""
+
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        self.ending = lru_cache(KEPT_SETTINGS)(self._ending)
+        self._managers: dict[int, Any] = {}
+        self._lock = threading.Lock()  # a pass manager runs one circuit at a time
+
+    def check_width(self, places: Sequence[int]) -> None:
+        size, width = getattr(self.target, "num_qubits", None), max(places) + 1
+        if size and width > size:
+            raise InputError(f"the circuit has {width} qubits and the backend has {size}")
+
+    def _ending(
+        self, setting: Setting, places: tuple[int, ...], may_route: bool, guarded: bool = False
+    ) -> Any:
+        width = max(places) + 1
+        circuit = basis_change(setting.circuit, places, width, guarded)
         circuit.add_register(qiskit.ClassicalRegister(len(setting.qubits), REGISTER))
         circuit.measure([places[qubit] for qubit in setting.qubits], circuit.clbits)
-        circuits.append(circuit)
-    if target is None or not circuits:
-        return circuits
-    if target.num_qubits and width > target.num_qubits:
-        raise InputError(f"the circuit has {width} qubits and the backend has {target.num_qubits}")
-    # The state is already in place, so the layout is fixed. Measurements follow any routing.
-    manager = qiskit.transpiler.generate_preset_pass_manager(
-        optimization_level=1,
-        target=target,
-        initial_layout=list(range(width)),
-        seed_transpiler=0,
-        qubits_initially_zero=False,
-    )
-    return [manager.run(circuit) for circuit in circuits]
+        if self.target is None:
+            return circuit
+        if not may_route:
+            self._check_edges({(places[a], places[b]) for a, b in setting.circuit.pairs})
+        with self._lock:
+            if width not in self._managers:
+                # The state is in place, so the layout is fixed. Measurements follow any routing.
+                self._managers[width] = qiskit.transpiler.generate_preset_pass_manager(
+                    optimization_level=1,
+                    target=self.target,
+                    initial_layout=list(range(width)),
+                    seed_transpiler=0,
+                    qubits_initially_zero=False,
+                )
+            return self._managers[width].run(circuit)
+
+    def _check_edges(self, pairs: Iterable[tuple[int, int]]) -> None:
+        """Routing would add gates whose noise the plan does not undo."""
+        qargs = self.target.qargs
+        if qargs is None or None in qargs:
+            return
+        for a, b in pairs:
+            if (a, b) not in qargs and (b, a) not in qargs:
+                raise InputError(
+                    f"the device that was given joins qubits {a} and {b}, and the backend does "
+                    "not: list the backend's edges in it, or leave it out"
+                )
+
+
+def expected_noise(circuit: Any, target: Any) -> float:
+    """The chance of a fault in the circuit, by the errors that the target reports for its gates."""
+    quiet = 1.0
+    for step in circuit.data:
+        if step.name in target:
+            qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+            quiet *= 1 - (getattr(target[step.name].get(qubits), "error", None) or 0.0)
+    return 1 - quiet
 
 
 def check_unmeasured(circuit: Any, read: Iterable[int]) -> None:

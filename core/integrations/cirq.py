@@ -1,21 +1,25 @@
 """Cirq's operators and circuits, and an estimator over any of its samplers."""
 
 from collections.abc import Iterable, Sequence
-from operator import itemgetter
+from functools import cache, lru_cache, partial
 from typing import Any
 
-from ..adapters.cirq import pauli_sum, qubit_order, to_hamiltonian
+from ..adapters.circuit_states import CircuitState, Effort
+from ..adapters.cirq import joint_order, pauli_sum, qubit_order, to_hamiltonian
+from ..adapters.cirq_circuits import circuit_state
+from ..adapters.cirq_devices import to_device
 from ..adapters.labels import named_factors
-from ..adapters.sources import as_hamiltonian
+from ..adapters.sources import as_hamiltonian, sdk_of
 from ..errors import InputError, require
 from ..execution.packing import pieces
-from ..execution.scoring import Estimate
+from ..execution.results import Estimate
 from ..formats.files import PathLike
-from ..model.circuit import Circuit, Gate
+from ..model.circuit import Gate
 from ..plans import Plan, as_plan
 from ._cirq_samplers import KEY, is_ionq, runner, takes_uneven_shots
-from ._estimator import Jobs, PlanningEstimator
-from ._sampling import Experiment, Setting, Task
+from ._demands import KEPT_SETTINGS, Setting
+from ._estimator import Jobs, PlanningEstimator, Request, Sweep, by_group
+from ._probes import Site, given_device
 
 __all__ = ["Estimator", "to_circuits", "to_hamiltonian", "to_operator"]
 
@@ -30,29 +34,33 @@ def to_operator(hamiltonian: Any, *, qubits: Sequence[Any] | None = None) -> Any
     return _cirq.PauliSum.from_pauli_strings(strings)
 
 
-def to_circuits(plan: Plan | PathLike, *, qubits: Any = None, jobs: int | None = None) -> list[Any]:
+def to_circuits(
+    plan: Plan | PathLike, *, qubits: Any = None, jobs: int | None = None, twirls: int | None = None
+) -> list[Any]:
     """For each of `shotcert.pieces`, its basis change and a measurement keyed by its name.
 
     `qubits` names the plan's positions: a sequence, or the operator that was planned. It defaults
     to a line.
     """
     plan = as_plan(plan)
-    order = qubit_order(qubits, plan.hamiltonian.qubits)
-    gates = [(found.circuit or Circuit()).gates() for found in plan.measurements]
+    order = qubit_order(qubits, plan.qubits)
     return [
-        _ending(gates[piece.circuit], order, order, piece.name) for piece in pieces(plan, jobs=jobs)
+        _ending(piece.basis_change(plan).gates(), order, order, piece.name)
+        for piece in pieces(plan, jobs=jobs, twirls=twirls)
     ]
 
 
 class Estimator(PlanningEstimator):
-    """Measures each observable by a plan, on any `cirq.Sampler`.
+    """Measures by plans, on any `cirq.Sampler`, with the state modelled from the circuit.
 
     `qubits` orders a `state` or a `reference`, as in `to_hamiltonian`. Basis changes are compiled
     to `gateset`, a `cirq.CompilationTargetGateset`; IonQ's sampler gets its own by default. With
     `pilot_run` (the default; `calibrate` is its older name), a pilot fits the shots to the state.
     `jobs` is the most batches of equal repetitions that the main run is packed into; None sends
     uneven ones, and "auto" does so only to Cirq's simulators and IonQ. `settings` are those of
-    `shotcert.plan`.
+    `shotcert.plan`. Among them, `device` may be Cirq's noise properties, whose rates on the
+    observable's qubits are then undone. `twirls` runs each entangling basis change as that many
+    Pauli-twirled copies.
     """
 
     def __init__(
@@ -61,6 +69,7 @@ class Estimator(PlanningEstimator):
         *,
         qubits: Sequence[Any] | None = None,
         gateset: Any = None,
+        twirls: int | None = None,
         pilot_run: bool | None = None,
         calibrate: bool | None = None,
         jobs: Jobs = "auto",
@@ -76,45 +85,74 @@ class Estimator(PlanningEstimator):
             settings,
             pilot_run=pilot_run,
             calibrate=calibrate,
+            twirls=twirls,
             jobs=jobs,
             takes_uneven_shots=takes_uneven_shots(sampler),
         )
         if gateset is None and is_ionq(sampler):
             gateset = require("cirq_ionq", "cirq").IonQTargetGateset()
         self._runner = runner(sampler)
-        self._gateset = gateset
+        self._compiled = lru_cache(KEPT_SETTINGS)(partial(_compiled, gateset))
         self._qubits = None if qubits is None else qubit_order(qubits)
 
     def estimate(
         self, circuit: Any, observable: Any, params: Any = None, *, precision: float | None = None
-    ) -> Estimate:
-        """The expectation value after `circuit`, for one assignment of its parameters."""
+    ) -> Any:
+        """The `Estimate` after `circuit`, for one assignment of its parameters.
+
+        A list of observables is planned jointly, and gives a list.
+        """
         if (count := len(resolvers := list(_cirq.to_resolvers(params)))) != 1:
             raise InputError(f"params holds {count} assignments: use estimate_sweep for them")
-        return self._sweep(circuit, observable, resolvers, precision).result(itemgetter(0))
+        return self._sweep(circuit, observable, resolvers, precision, lambda found: found[0])
 
     def estimate_sweep(
         self, circuit: Any, observable: Any, params: Any, *, precision: float | None = None
-    ) -> list[Estimate]:
-        """One estimate for each assignment of the sweep `params`."""
-        return self._sweep(circuit, observable, params, precision).result(list)
+    ) -> list[Any]:
+        """What `estimate` gives, for each assignment of the sweep `params`."""
+        return list(self._sweep(circuit, observable, params, precision, list))
 
     def _sweep(
-        self, circuit: Any, observable: Any, params: Any, precision: float | None
-    ) -> Experiment:
-        total, budget = pauli_sum(observable), self._budget(precision)
-        order, resolvers = self._qubits or qubit_order(total), list(_cirq.to_resolvers(params))
-        _check_circuit(circuit, total.qubits, resolvers)
-        prepared = self._prepared(to_hamiltonian(total, qubits=order), budget)
-        wholes = [circuit.unfreeze() + self._compiled(found, order) for found in prepared.settings]
-        tasks = [Task(prepared, budget, [(whole, r) for whole in wholes]) for r in resolvers]
-        return self._experiment(tasks, self._runner)
+        self, circuit: Any, observable: Any, params: Any, precision: float | None, shape: Any
+    ) -> Any:
+        is_list = isinstance(observable, list | tuple)
+        totals = [pauli_sum(each) for each in (observable if is_list else [observable])]
+        budget, resolvers = self._budget(precision), list(_cirq.to_resolvers(params))
+        _check_circuit(circuit, joint_order(totals), resolvers)
+        order = tuple(self._qubits or joint_order(totals))
+        operators, sweep = [to_hamiltonian(total, qubits=order) for total in totals], Sweep()
 
-    def _compiled(self, setting: Setting, order: Sequence[Any]) -> Any:
-        ending = _ending(setting.gates, order, [order[at] for at in setting.qubits], KEY)
-        if self._gateset is None:
-            return ending
-        return _cirq.optimize_for_target_gateset(ending, gateset=self._gateset)
+        @cache
+        def whole(setting: Setting) -> Any:
+            return circuit.unfreeze() + self._compiled(setting, order)
+
+        def request(resolver: Any) -> Request:
+            def model(effort: Effort) -> CircuitState:
+                return circuit_state(_cirq.resolve_parameters(circuit, resolver), order, effort)
+
+            site = self._site(order) if order else Site()
+            return Request(operators, budget, sweep(model), lambda s: (whole(s), resolver), site)
+
+        def present(results: list[list[Estimate]]) -> Any:
+            return shape([found if is_list else found[0] for found in by_group(groups, results)])
+
+        groups = [self._group(request(resolver)) for resolver in resolvers]
+        return self._experiment(groups, self._runner).result(present)
+
+    def _new_site(self, qubits: tuple[Any, ...]) -> Site:
+        if sdk_of(source := self._settings.get("device")) == "cirq":
+            if "layout" in self._settings:
+                raise InputError("a Cirq device names its own qubits, so it takes no layout")
+            return Site(to_device(source, qubits))
+        numbers = [qubit.x if isinstance(qubit, _cirq.LineQubit) else qubit for qubit in qubits]
+        return Site(given_device(self._settings, numbers))
+
+
+def _compiled(gateset: Any, setting: Setting, order: Sequence[Any]) -> Any:
+    ending = _ending(setting.circuit.gates(), order, [order[at] for at in setting.qubits], KEY)
+    if gateset is None:
+        return ending
+    return _cirq.optimize_for_target_gateset(ending, gateset=gateset)
 
 
 def _check_circuit(circuit: Any, read: Iterable[Any], resolvers: Sequence[Any]) -> None:

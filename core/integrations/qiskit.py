@@ -1,28 +1,32 @@
 """Qiskit's operators, states and circuits, and an estimator over any of its samplers."""
 
+import threading
 from collections.abc import Iterable
-from functools import partial
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..adapters.circuit_states import CircuitState, Effort
 from ..adapters.qiskit import to_hamiltonian, to_state
+from ..adapters.qiskit_circuits import circuit_state
+from ..adapters.qiskit_devices import reports_noise, to_device
 from ..adapters.sources import as_hamiltonian
 from ..errors import InputError, require
 from ..execution.jobs import Runner
 from ..execution.packing import pieces
-from ..execution.scoring import Estimate
+from ..execution.results import Estimate
 from ..formats.files import PathLike
-from ..model.circuit import Circuit
 from ..model.hamiltonian import Hamiltonian
 from ..planning.allocation import Budget
-from ..plans import Plan, as_plan
+from ..plans import Plan, as_plan, contents_of
 from . import _qiskit_circuits as circuits
-from ._estimator import Jobs, PlanningEstimator
+from ._demands import Setting
+from ._estimator import Group, Jobs, PlanningEstimator, Request, Sweep, by_group
+from ._probes import Site, given_device
 from ._qiskit_pubs import Terms, coerced_pub
 from ._qiskit_samplers import run_jobs, seed_of, takes_uneven_shots
-from ._sampling import Prepared, Task
 
 __all__ = ["Estimator", "to_circuits", "to_hamiltonian", "to_operator", "to_state"]
 
@@ -37,16 +41,17 @@ def to_operator(hamiltonian: Any) -> Any:
     return _info.SparsePauliOp.from_list([(label[::-1], value) for label, value in terms.items()])
 
 
-def to_circuits(plan: Plan | PathLike, *, jobs: int | None = None) -> list[Any]:
+def to_circuits(
+    plan: Plan | PathLike, *, jobs: int | None = None, twirls: int | None = None
+) -> list[Any]:
     """For each of `shotcert.pieces`, its basis change, then qubit i measured into bit i.
 
-    A circuit's metadata holds its `shots`, and with `jobs` its `job`.
+    A circuit's metadata holds its `shots`, and with `jobs` its `job`. A probe's have barriers.
     """
     plan, found = as_plan(plan), []
-    width = plan.hamiltonian.qubits
-    for piece in pieces(plan, jobs=jobs):
-        gates = (plan.measurements[piece.circuit].circuit or Circuit()).gates()
-        circuit = circuits.basis_change(gates, range(width), width)
+    width, is_probe = plan.qubits, contents_of(plan).notes.probe
+    for piece in pieces(plan, jobs=jobs, twirls=twirls):
+        circuit = circuits.basis_change(piece.basis_change(plan), range(width), width, is_probe)
         circuit.measure_all()
         circuit.name = piece.name
         circuit.metadata = {"shots": piece.shots}
@@ -56,15 +61,28 @@ def to_circuits(plan: Plan | PathLike, *, jobs: int | None = None) -> list[Any]:
     return found
 
 
-class Estimator(PlanningEstimator, _BaseEstimator):
-    """A `BaseEstimatorV2` that measures each observable by a plan, on any `BaseSamplerV2`.
+@dataclass(frozen=True, eq=False)
+class _Pub:
+    """`members[g]` are the flat places in the pub of the values that group g measures."""
 
+    pub: Any
+    budget: Budget
+    groups: list[Group]
+    members: list[list[int]]
+
+
+class Estimator(PlanningEstimator, _BaseEstimator):
+    """A `BaseEstimatorV2` that measures by plans, on any `BaseSamplerV2`.
+
+    The state is modelled from the circuit, and observables on one state are planned jointly.
     Basis changes are compiled for `backend`, a BackendV2 or a Target, which defaults to the
-    sampler's own. With `pilot_run` (the default; `calibrate` is its older name), a pilot fits the
-    shots to the state, so that a precision is met on any state. `jobs` is the most jobs of equal
-    shots that the main run is packed into; None sends uneven shots, and "auto" does so only to
-    local simulators. `settings` are those of `shotcert.plan`; its `precision` or `shots` applies to
-    pubs that have no precision of their own.
+    sampler's own. If it reports errors, they are probed and undone, unless `mitigate` is False.
+    `twirls` runs each entangling basis change as that many Pauli-twirled copies. With `pilot_run`
+    (the default; `calibrate` is its older name), a pilot fits the shots to the state, so that a
+    precision is met on any state. `jobs` is the most jobs of equal shots that the main run is
+    packed into; None sends uneven shots, and "auto" does so only to local simulators. `settings`
+    are those of `shotcert.plan`; its `precision` or `shots` applies to pubs that have no precision
+    of their own.
     """
 
     def __init__(
@@ -72,6 +90,8 @@ class Estimator(PlanningEstimator, _BaseEstimator):
         sampler: Any,
         *,
         backend: Any = None,
+        mitigate: bool = True,
+        twirls: int | None = None,
         pilot_run: bool | None = None,
         calibrate: bool | None = None,
         jobs: Jobs = "auto",
@@ -79,31 +99,32 @@ class Estimator(PlanningEstimator, _BaseEstimator):
     ) -> None:
         if not isinstance(sampler, _primitives.BaseSamplerV2):
             raise InputError(f"the sampler must be a BaseSamplerV2, not {type(sampler).__name__}")
+        if not isinstance(mitigate, bool):
+            raise InputError(f"mitigate must be True or False, not {mitigate!r}")
         super().__init__(
             settings,
             pilot_run=pilot_run,
             calibrate=calibrate,
+            twirls=twirls,
             jobs=jobs,
             takes_uneven_shots=takes_uneven_shots(sampler),
         )
-        self._sampler, self._target = sampler, circuits.target_of(backend, sampler)
+        self._sampler, self._mitigate = sampler, mitigate
+        self._backend, target = circuits.backend_of(backend, sampler)
+        self._compiler = circuits.Compiler(target)
+        self._probing = threading.Lock()
         self._seed: Any = None
         self._seeds: np.random.Generator | None = None
-        self._endings: WeakKeyDictionary[Prepared, dict[Any, list[Any]]] = WeakKeyDictionary()
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> Any:
         """A job whose results hold `evs`, `stds` and `shots`, each in its pub's shape."""
         self._budget(precision)
         coerced = [coerced_pub(pub, precision) for pub in pubs]
-        budgets = [self._budget(pub.precision) for pub, _ in coerced]
-        tasks = [
-            task
-            for (pub, observables), budget in zip(coerced, budgets, strict=True)
-            for task in self._tasks(pub, observables, budget)
-        ]
+        planned = [self._planned(pub, observables) for pub, observables in coerced]
+        groups = [group for pub in planned for group in pub.groups]
         runner = Runner(partial(run_jobs, self._sampler, self._next_seeds()))
-        present = partial(_results, [pub for pub, _ in coerced], budgets)
-        job = _primitives.PrimitiveJob(self._experiment(tasks, runner).result, present)
+        experiment = self._experiment(groups, runner)
+        job = _primitives.PrimitiveJob(experiment.result, partial(_results, planned))
         job._submit()
         return job
 
@@ -115,46 +136,82 @@ class Estimator(PlanningEstimator, _BaseEstimator):
             self._seeds = None if seed is None else np.random.default_rng(seed)
         return None if self._seeds is None else self._seeds.spawn(1)[0]
 
-    def _tasks(self, pub: Any, observables: list[Terms], budget: Budget) -> list[Task]:
-        planned = [self._circuits(pub.circuit, terms, budget) for terms in observables]
-        values, tasks = pub.parameter_values.ravel(), []
-        for which, binding in np.broadcast(
-            np.arange(len(planned)).reshape(pub.observables.shape),
-            np.arange(values.size).reshape(pub.parameter_values.shape),
-        ):
-            prepared, wholes = planned[which]
-            bound = values[int(binding)].as_array(pub.circuit.parameters)
-            tasks.append(Task(prepared, budget, [(whole, bound) for whole in wholes]))
-        return tasks
+    def _new_site(self, qubits: tuple[int, ...]) -> Site:
+        self._compiler.check_width(qubits)
+        if (device := given_device(self._settings, qubits)) is not None:
+            return Site(device)
+        if not self._mitigate or self._compiler.target is None:
+            return Site()
+        if not reports_noise(device := to_device(self._backend).restricted(qubits)):
+            return Site()
+        return Site(device, lambda s: (self._compiler.ending(s, qubits, False, True), None))
 
-    def _circuits(self, circuit: Any, terms: Terms, budget: Budget) -> tuple[Prepared, list[Any]]:
-        places = circuits.places_of(circuit, terms)
-        prepared = self._prepared(_on_places(terms, places), budget)
-        read = {places[qubit] for setting in prepared.settings for qubit in setting.qubits}
-        circuits.check_unmeasured(circuit, sorted(read))
-        compiled = self._endings.setdefault(prepared, {})
-        if places not in compiled:
-            compiled[places] = circuits.endings(prepared.settings, places, self._target)
-        return prepared, [circuits.joined(circuit, ending) for ending in compiled[places]]
+    def _planned(self, pub: Any, observables: list[Terms]) -> _Pub:
+        circuit, budget = pub.circuit.copy(), self._budget(pub.precision)
+        places = circuits.places_of(circuit, (label for terms in observables for label in terms))
+        operators = [_on_places(terms, places) for terms in observables]
+        read = np.any([operator.paulis.codes().any(axis=0) for operator in operators], axis=0)
+        circuits.check_unmeasured(circuit, [places[at] for at in np.flatnonzero(read)])
+        site, sweep = self._site(places), Sweep()
+        noise = circuits.expected_noise(circuit, self._compiler.target) if site.program else 0.0
 
+        @cache
+        def whole(setting: Setting) -> Any:
+            ending = self._compiler.ending(setting, places, site.device is None)
+            return circuits.joined(circuit, ending)
 
-def _results(pubs: list[Any], budgets: list[Budget], estimates: list[Estimate]) -> Any:
-    stream, results = iter(estimates), []
-    for pub, budget in zip(pubs, budgets, strict=True):
-        found = [next(stream) for _ in range(pub.size)]
-        data = _primitives.DataBin(
-            evs=np.reshape([estimate.energy for estimate in found], pub.shape),
-            stds=np.reshape([estimate.standard_error for estimate in found], pub.shape),
-            shots=np.reshape([estimate.shots for estimate in found], pub.shape),
-            shape=pub.shape,
+        def request(chosen: Iterable[int], values: Any) -> Request:
+            def model(effort: Effort) -> CircuitState:
+                return circuit_state(circuit.assign_parameters(values), places, effort)
+
+            own = [operators[at] for at in chosen]
+            return Request(own, budget, sweep(model), lambda s: (whole(s), values), site, noise)
+
+        bindings = pub.parameter_values.ravel()
+        which, binding = np.broadcast_arrays(
+            np.arange(len(operators)).reshape(pub.observables.shape),
+            np.arange(bindings.size).reshape(pub.parameter_values.shape),
         )
-        metadata = {
-            "target_precision": budget.precision if budget.shots is None else None,
-            "shots": int(data.shots.sum()),
-            "circuit_metadata": pub.circuit.metadata,
-        }
-        results.append(_primitives.PubResult(data, metadata))
-    return _primitives.PrimitiveResult(results, metadata={"version": 2})
+        members: dict[int, list[int]] = {}
+        for place, at in enumerate(binding.ravel().tolist()):
+            members.setdefault(at, []).append(place)
+        groups = [
+            self._group(request(which.flat[own], bindings[at].as_array(circuit.parameters)))
+            for at, own in members.items()
+        ]
+        return _Pub(pub, budget, groups, list(members.values()))
+
+
+def _results(pubs: list[_Pub], results: list[list[Estimate]]) -> Any:
+    stream = iter(by_group([group for pub in pubs for group in pub.groups], results))
+    found = [_result(pub, [next(stream) for _ in pub.groups]) for pub in pubs]
+    return _primitives.PrimitiveResult(found, metadata={"version": 2})
+
+
+def _result(planned: _Pub, by_groups: list[list[Estimate]]) -> Any:
+    pub, budget = planned.pub, planned.budget
+    by_place: dict[int, Estimate] = {}
+    for members, estimates in zip(planned.members, by_groups, strict=True):
+        by_place.update(zip(members, estimates, strict=True))
+
+    def shaped(field: str) -> Any:
+        return np.reshape([getattr(by_place[at], field) for at in range(pub.size)], pub.shape)
+
+    data = _primitives.DataBin(
+        evs=shaped("energy"), stds=shaped("standard_error"), shots=shaped("shots"), shape=pub.shape
+    )
+    tasks = [task for group in planned.groups for task in group.tasks]
+    models = (contents_of(task.prepared.plan).notes.covariance for task in tasks)
+    metadata = {
+        "target_precision": budget.precision if budget.shots is None else None,
+        "shots": int(data.shots.sum()),
+        "probe_shots": sum(task.probe_shots for task in tasks),
+        "state_models": list(dict.fromkeys(models)),
+        "device": tasks[0].track.site.description if tasks else None,
+        "calibration_errors": shaped("calibration_error"),
+        "circuit_metadata": pub.circuit.metadata,
+    }
+    return _primitives.PubResult(data, metadata)
 
 
 def _on_places(terms: Terms, places: tuple[int, ...]) -> Hamiltonian:

@@ -9,6 +9,7 @@ from shotcert.adapters.sources import as_hamiltonian
 qml = pytest.importorskip("pennylane")
 
 from shotcert.integrations import pennylane as adapter  # noqa: E402
+from shotcert.integrations._pennylane_tapes import operations_of  # noqa: E402
 from shotcert.integrations.pennylane import Estimator, to_circuits, to_operator  # noqa: E402
 
 WIRES = ["b", 7, "a"]
@@ -57,7 +58,7 @@ def test_circuits_take_their_wires_from_the_operator():
 
 def test_every_gate(every_gate):
     gates, unitary = every_gate
-    tape = qml.tape.QuantumScript(adapter._operations(gates, "ab"))
+    tape = qml.tape.QuantumScript(operations_of(gates, "ab"))
     assert np.allclose(qml.matrix(tape, ["a", "b"]), unitary)
 
 
@@ -73,7 +74,7 @@ def test_precision_broadcasting_and_the_count_of_shots(terms, device):
     errors = np.array([estimate.standard_error for estimate in estimator.estimates])
     assert (abs(found - circuit(angles)) < 0.12).all() and errors.max() < 0.036
     assert [e.energy for e in estimator.estimates] == pytest.approx(found.T.ravel())
-    assert tracker.totals["shots"] == estimator.total_shots and len(estimator.plans) == 2
+    assert tracker.totals["shots"] == estimator.total_shots and len(estimator.plans) == 1
 
 
 def test_the_qnodes_shots_are_the_total_and_error_bars_are_true(terms):
@@ -177,8 +178,8 @@ def test_other_measurements_pass_through(angle, others):
     assert estimator.total_shots == 2 * 20_000 * np.size(angle)
 
 
-def trained(weight):
-    return Estimator().transform(qnode(qml.s_prod(weight, qml.Z(7)), shots=10))(0.1)
+def trained(matrix):
+    return Estimator().transform(qnode(qml.Hermitian(matrix, 7), shots=10))(0.1)
 
 
 def tape_of(measurement, shots=10):
@@ -197,7 +198,7 @@ def tape_of(measurement, shots=10):
         (lambda: Estimator(pilot_run="no"), "pilot_run must be"),
         (lambda: Estimator().transform(tape_of(qml.expval(qml.X(0)), (5, 5))), "shot vector"),
         (lambda: Estimator().transform(tape_of(qml.expval(qml.X(0)), None)), "pilot_run=False"),
-        (lambda: qml.grad(trained)(qml.numpy.array(1.0)), "must be constants"),
+        (lambda: qml.grad(trained)(qml.numpy.eye(2)), "sum of Paulis"),
     ],
 )
 def test_bad_input(action, message):

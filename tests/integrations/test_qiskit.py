@@ -28,8 +28,10 @@ from qiskit.quantum_info import (
     Statevector,
 )
 
+from shotcert.integrations._demands import Prepared
 from shotcert.integrations._qiskit_circuits import basis_change
 from shotcert.integrations.qiskit import Estimator, to_circuits, to_operator
+from shotcert.model.circuit import Circuit
 from shotcert.planning.allocation import Budget
 
 
@@ -95,7 +97,7 @@ def test_results_of_the_circuits_go_to_estimate(plan, vector, exact):
 
 def test_every_gate(every_gate):
     gates, unitary = every_gate
-    assert np.allclose(Operator(basis_change(gates, [1, 0], 2)).data, unitary)
+    assert np.allclose(Operator(basis_change(Circuit.from_gates(gates), [1, 0], 2)).data, unitary)
 
 
 def test_broadcasting_and_the_count_of_shots(terms):
@@ -129,7 +131,7 @@ def test_a_zero_observable_is_zero_for_no_shots():
 def test_a_budget_of_one_shot_a_circuit():
     ours, operator = estimator(shots=100, contexts="qwc", jobs=None), {"IX": 1, "IY": 1, "IZ": 1}
     run(ours, ghz(2), operator)
-    (prepared,) = ours._current.values()
+    prepared = Prepared(ours.plans[0])
     for total in (3, 4, 5):
         shots = prepared.demand(Budget(total, 1.0)).shots
         assert shots.sum() == total and shots.min() == 1
@@ -145,8 +147,8 @@ def test_projectors_in_a_pub():
     assert abs(found.evs - 0.5) < 4 * found.stds
 
 
-def test_plans_once_at_any_precision(terms):
-    ours, operator = estimator(pilot_run=False, jobs=None), to_operator(terms)
+def test_a_named_model_is_planned_once_at_any_precision(terms):
+    ours, operator = estimator(pilot_run=False, jobs=None, covariance="mixed"), to_operator(terms)
     coarse = run(ours, ANSATZ, operator, ANGLES[0], precision=0.1)
     (first,) = ours.plans
     fine = run(ours, ANSATZ, operator[::-1], ANGLES[1], 0.05, precision=0.1)
@@ -159,7 +161,9 @@ def test_a_total_of_shots_is_met_exactly(terms):
     assert result.data.shots.tolist() == [1001] * 3
 
 
-@pytest.mark.parametrize("model", [{}, {"covariance": "hf", "reference": "000000"}])
+@pytest.mark.parametrize(
+    "model", [{"covariance": "mixed"}, {"covariance": "hf", "reference": "000000"}]
+)
 def test_precision_holds_where_the_model_is_wrong(model):
     """On a GHZ state the variance of ΣZ is n², where either model expects n or less."""
     total = SparsePauliOp.from_sparse_list([("Z", [q], 1) for q in range(6)], 6)
@@ -187,13 +191,14 @@ def test_error_bars_are_true_with_an_integer_seed(sampler):
     circuit = QuantumCircuit(1)
     circuit.ry(np.arccos(3**-0.5), 0)
     circuit.rz(np.pi / 4, 0)
-    pub, ours = (circuit, [SparsePauliOp(["X", "Y", "Z"])] * 20), estimator(sampler(), shots=150)
+    pub = (circuit, SparsePauliOp(["X", "Y", "Z"]), np.empty((20, 0)))
+    ours = estimator(sampler(), shots=150, covariance="mixed")
     first, second = run(ours, *pub).data, run(ours, *pub).data
     assert first.evs.tolist() != second.evs.tolist()
     errors = np.concatenate([first.evs, second.evs]) - 3**0.5
     assert np.sqrt(np.mean(first.stds**2)) == pytest.approx(0.2, rel=0.05)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(0.2, rel=3 / (2 * len(errors)) ** 0.5)
-    again = run(estimator(sampler(), shots=150), circuit, pub[1][:2]).data
+    again = run(estimator(sampler(), shots=150, covariance="mixed"), *pub[:2], pub[2][:2]).data
     assert again.evs.tolist() == first.evs[:2].tolist()
 
 
@@ -201,7 +206,7 @@ def test_the_pilot_adds_no_bias():
     """A rare outcome that a pilot often misses, which would bias a rule that reused its shots."""
     circuit = QuantumCircuit(1)
     circuit.ry(2 * np.arcsin(0.05**0.5), 0)
-    found = run(estimator(), circuit, ["Z"] * 300, precision=0.1).data
+    found = run(estimator(), circuit, "Z", np.empty((300, 0)), precision=0.1).data
     assert abs(found.evs.mean() - 0.9) < 3 * found.evs.std() / 300**0.5
     assert found.evs.std() < 0.115
 
@@ -218,7 +223,7 @@ def test_a_transpiled_circuit_stays_on_its_backend(terms):
     assert circuit.layout.final_index_layout() != [5, 1, 3]
     pub = (circuit, to_operator(terms).apply_layout(circuit.layout), ANGLES[0])
     sampler = Recording()
-    ours = estimator(sampler, backend=backend, reference="101")
+    ours = estimator(sampler, backend=backend, reference="101", mitigate=False)
     found = run(ours, *pub, precision=0.05).data
     assert abs(found.evs - run(StatevectorEstimator(), *pub).data.evs) < 4 * found.stds < 0.25
     assert ours.plans[0].hamiltonian.terms() == pytest.approx(terms)

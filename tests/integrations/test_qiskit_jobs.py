@@ -134,7 +134,7 @@ def test_ibms_samplers_in_a_batch(kind):
     circuit = transpile(circuit, backend, seed_transpiler=0)
     operator = SparsePauliOp(["XX", "ZZ", "IZ"], [1, 0.5, -0.3]).apply_layout(circuit.layout)
     with runtime.Batch(backend=backend) as batch:
-        ours = Estimator(ibm_sampler(kind, batch, 1), shots=5000)
+        ours = Estimator(ibm_sampler(kind, batch, 1), shots=5000, mitigate=False)
         found = ours.run([(circuit, operator)]).result()[0].data
     assert found.shots == 5000 and 1.2 < found.evs < 1.5  # 1.5, less the device's noise
 

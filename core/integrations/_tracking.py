@@ -1,0 +1,142 @@
+"""The plans for one set of observables, as their state moves and its noise is learnt."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..adapters.circuit_states import CircuitState
+from ..execution.scoring import Tally
+from ..formats.plan_schema import Notes
+from ..interfaces.config import Config
+from ..interfaces.covariance import StateCovariance
+from ..kernels.blas_threads import serial_blas
+from ..model.device import Device
+from ..model.hamiltonian import Hamiltonian
+from ..model.mps import KnownState
+from ..model.observables import Observables
+from ..model.state import State
+from ..pilots.mixtures import fit_mixture
+from ..planning.allocation import Budget
+from ..planning.planner import plan
+from ..planning.replanning import for_state
+from ..planning.state_model import prepare_covariance
+from ..plans import Plan, contents_of
+from ._demands import Prepared
+from ._probes import Site
+
+# New circuits save a fifth or so of the shots. They are sought when all three of these hold.
+_MOVED = 1.5  # the variance on the kept circuits has changed by this factor since they were found
+_SHOTS_A_TERM = 200  # taken since then: on a device, a fifth of them lasts as long as a search
+_GROWTH = 3  # of all the shots so far, so that searches get ever rarer
+_MEMORY = 0.7  # the weight that earlier shots keep at each new fit of the noise
+_NOISE_CHANGE = 3  # a pilot that moves the depolarising weight by less is not worth a solve
+
+
+class Track:
+    """Each method takes the `model` of the user's circuit, or None if `settings` name the state."""
+
+    def __init__(
+        self,
+        target: Hamiltonian | Observables,
+        settings: dict[str, Any],
+        site: Site,
+        earlier: Plan | None,
+    ) -> None:
+        self.target, self.site, self.latest = target, site, earlier
+        self._settings = settings
+        self._lock = threading.Lock()  # a Qiskit job runs in a thread of its own
+        self._priced: Prepared | None = None
+        self._device: Device | None = None
+        self._shots = self._shots_when_priced = 0
+        self._depolarize = self._evidence = 0.0
+
+    def prepare(self, model: CircuitState | None, budget: Budget) -> Prepared:
+        with self._lock:
+            found = self._on_kept_circuits(model, budget)
+            if found is None or (model is not None and self._pricing_pays(found, budget)):
+                found = self._price(model, budget)
+                self._shots_when_priced = self._shots + found.demand(budget).total
+            self._shots += found.demand(budget).total
+            self.latest = found.plan
+            return found
+
+    def expect_noise(self, depolarize: float) -> None:
+        """What to assume until shots say otherwise."""
+        if not self._evidence:
+            self._depolarize = depolarize
+
+    def learn(self, model: CircuitState | None, run: Plan, tallies: Sequence[Tally]) -> None:
+        """Fit the depolarising weight. Only later shots are scored with the weights it leads to."""
+        if model is None or model.state is None or "depolarize" in self._settings:
+            return
+        if not tallies or not all(tally.shots for tally in tallies):
+            return
+        with serial_blas():
+            fitted = fit_mixture(run, tallies, [model.state]).state.depolarize
+        shots = sum(tally.shots for tally in tallies)
+        with self._lock:
+            self._evidence = _MEMORY * self._evidence + shots
+            self._depolarize += (fitted - self._depolarize) * shots / self._evidence
+
+    def after_pilot(
+        self, model: CircuitState | None, piloted: Prepared, budget: Budget
+    ) -> Prepared:
+        """On circuits that the pilot ran, for the noise that it showed."""
+        if model is None or model.state is None or not piloted.settings:
+            return piloted
+        assumed, covariance = contents_of(piloted.plan).problem.model, self._covariance(model)
+        assert isinstance(assumed, KnownState)
+        less, more = sorted((assumed.depolarize, covariance.state.depolarize))
+        if more <= _NOISE_CHANGE * less:
+            return piloted
+        self.latest = for_state(piloted.plan, covariance, self._config(budget)) or piloted.plan
+        return Prepared(self.latest)
+
+    def _on_kept_circuits(self, model: CircuitState | None, budget: Budget) -> Prepared | None:
+        priced = self._priced
+        if priced is None or self._device is not self.site.device:
+            return None
+        if model is None or not priced.settings or not (model.state or priced.informed):
+            return priced
+        found = for_state(priced.plan, self._covariance(model), self._config(budget))
+        return None if found is None else Prepared(found)
+
+    def _pricing_pays(self, kept: Prepared, budget: Budget) -> bool:
+        assert self._priced is not None
+        less, more = sorted((kept.unit_variance, self._priced.unit_variance))
+        shots, before = self._shots + kept.demand(budget).total, self._shots_when_priced
+        least = max(_GROWTH * before, before + _SHOTS_A_TERM * len(self.target.paulis))
+        return more > _MOVED * less and shots >= least
+
+    def _price(self, model: CircuitState | None, budget: Budget) -> Prepared:
+        device = self.site.device
+        changes = {"warm_start": self._priced.plan if self._priced else self.latest}
+        config = self._config(budget).updated({**changes, "device": device})
+        if model is not None:
+            covariance = self._covariance(model)
+            state = covariance.state
+            config = config.updated({"state": state, "depolarize": state.depolarize})
+        found = plan(self.target, config)
+        if model is not None:
+            contents_of(found).notes.covariance = covariance.description
+        self._priced, self._device = Prepared(found), device
+        return self._priced
+
+    def _config(self, budget: Budget) -> Config:
+        precision = budget.precision if budget.shots is None else None
+        return Config(**{**self._settings, "shots": budget.shots, "precision": precision})
+
+    def _covariance(self, model: CircuitState) -> StateCovariance:
+        qubits = self.target.qubits
+        if model.state is None:
+            unknown = replace(State.from_determinants({"0" * qubits: 1}), depolarize=1.0)
+            return StateCovariance(unknown, model.route)
+        state = replace(model.state, depolarize=max(model.state.depolarize, self._depolarize))
+        # The default model adds the user's depolarising weight, or its margin where there is none.
+        config = Config(state=state, depolarize=self._settings.get("depolarize"))
+        nothing = Hamiltonian.from_terms({"I" * qubits: 0.0})
+        modelled = prepare_covariance(nothing, config, Notes())[1].state
+        assert modelled is not None
+        words = f"{model.route}, p = {modelled.depolarize:.3g}"
+        return StateCovariance(modelled, f"{words}, fitted" if self._evidence else words)
