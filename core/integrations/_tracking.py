@@ -29,7 +29,8 @@ from ._probes import Site
 _MOVED = 1.5  # the variance on the kept circuits has changed by this factor since they were found
 _SHOTS_A_TERM = 200  # taken since then: on a device, a fifth of them lasts as long as a search
 _GROWTH = 3  # of all the shots so far, so that searches get ever rarer
-_MEMORY = 0.7  # the weight that earlier shots keep at each new fit of the noise
+_MEMORY = 0.9  # the weight that earlier shots keep in the fit of the noise, at each new run
+_LEAST_EVIDENCE = 0.5  # of that weight: fewer shots would move the fit too little to pay for it
 _NOISE_CHANGE = 3  # a pilot that moves the depolarising weight by less is not worth a solve
 
 
@@ -72,11 +73,14 @@ class Track:
             return
         if not tallies or not all(tally.shots for tally in tallies):
             return
-        with serial_blas():
-            fitted = fit_mixture(run, tallies, [model.state]).state.depolarize
         shots = sum(tally.shots for tally in tallies)
         with self._lock:
-            self._evidence = _MEMORY * self._evidence + shots
+            self._evidence *= _MEMORY
+            if shots < _LEAST_EVIDENCE * self._evidence:
+                return
+            with serial_blas():
+                fitted = fit_mixture(run, tallies, [model.state]).state.depolarize
+            self._evidence += shots
             self._depolarize += (fitted - self._depolarize) * shots / self._evidence
 
     def after_pilot(

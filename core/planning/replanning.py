@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..certificate.schedule import check_schedule
 from ..formats.plan_schema import Notes
 from ..interfaces.config import Config, overridden
 from ..interfaces.covariance import StateCovariance
 from ..interfaces.settings import NO_PRICING
 from ..kernels.blas_threads import serial_blas
 from ..model.arrays import Floats
-from ..model.observables import used_columns
+from ..model.certificate import Problem, Run
+from ..model.observables import Sparse, by_rows, used_columns
 from ..plans import Plan, contents_of, envelope_of
-from .assembly import scheduled
+from .assembly import make_run, scheduled
 from .clock import Clock
 from .costs import Costs
 from .covariance_cache import Covariances
@@ -53,6 +53,7 @@ def for_state(plan: Plan, covariance: StateCovariance, config: Config) -> Plan |
             executor,
             dropped=problem.dropped,
             observed=problem.columns,
+            shifts=problem.shifts,
         )
         notes = Notes(covariance.description, work.solver.label, NO_PRICING)
         notes.remarks = ["The circuits are those of an earlier plan, for another state."]
@@ -66,18 +67,26 @@ def circuit_variances(plan: Plan) -> Floats:
     variances = np.zeros((len(runs), len(problem.columns.names) if problem.columns else 1))
     if not runs:
         return variances
-    covariances, fragments = Covariances.of_problem(problem), check_schedule(certificate)[0]
+    covariances = Covariances.of_problem(problem)
     covariances.keeps_whole = _is_cheaper_whole(plan)
     contexts = [problem.contexts[run.context] for run in runs]
     with serial_blas():
         landscape = covariances.landscapes(problem.target, contexts)[0]
         for at, run in enumerate(runs):
+            fragment = _fragment(problem, run)
             if problem.columns is None:
-                variances[at] = landscape.variance(at, fragments[run.context])
+                variances[at] = landscape.variance(at, fragment)
             else:
-                used, dense = used_columns(fragments[run.context])
+                used, dense = used_columns(fragment)
                 variances[at, used] = (dense * (landscape.covariance(at) @ dense)).sum(axis=0)
     return np.maximum(variances, 0)
+
+
+def _fragment(problem: Problem, run: Run) -> Floats | Sparse:
+    """The run's weights on its context's scores, without the signs and damping of its circuit."""
+    assert run.circuit is not None
+    ones = np.ones(problem.contexts[run.context].width)
+    return by_rows(run.weights, 1 / make_run(problem, run.context, 0, ones, run.circuit).weights)
 
 
 def _is_cheaper_whole(plan: Plan) -> bool:
