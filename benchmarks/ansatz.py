@@ -1,5 +1,7 @@
 """A VQE circuit for any molecule and encoding: the reference, then rotations that excite it."""
 
+from itertools import pairwise
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
@@ -22,7 +24,7 @@ def ansatz(name: str, rotations: int) -> QuantumCircuit:
     best = np.argsort(-gains, kind="stable")[:rotations]
     for angle, excited in zip(ParameterVector("θ", rotations), best, strict=True):
         flipped = [qubit for qubit in range(width) if (excited ^ reference) >> qubit & 1]
-        ladder = list(zip(flipped, flipped[1:], strict=False))
+        ladder = list(pairwise(flipped))
         for pair in reversed(ladder):
             circuit.cx(*pair)
         circuit.ry(angle, flipped[0])

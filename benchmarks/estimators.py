@@ -129,7 +129,7 @@ def main() -> int:
         runs[contexts] = by_shotcert(vector, repeats, shots=total, contexts=contexts, **model)
         if options.no_state:
             runs[f"{contexts}, mixed"] = by_shotcert(
-                vector, repeats, shots=total, contexts=contexts
+                vector, repeats, shots=total, contexts=contexts, covariance="mixed"
             )
     print(f"{repeats} repeats; ± is one standard error")
     return int(not report(runs, energies[0], TARGETS))

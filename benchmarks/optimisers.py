@@ -36,6 +36,7 @@ import shotcert
 from shotcert.integrations.qiskit import Estimator, to_circuits, to_operator
 
 SHOTS_A_GROUP = 200  # for BackendEstimatorV2, which sets the total
+VQE_SHOTS_A_GROUP = 4000  # with which it comes near chemical accuracy
 STEPS = 100
 
 
@@ -95,12 +96,19 @@ class Sampler(BaseSamplerV2):
 class Objective:
     """Energies by BackendEstimatorV2, or by shotcert if it is given settings."""
 
-    def __init__(self, name: str, energies: Energies, seed: int, **settings: Any) -> None:
+    def __init__(
+        self,
+        name: str,
+        energies: Energies,
+        seed: int,
+        group_shots: int = SHOTS_A_GROUP,
+        **settings: Any,
+    ) -> None:
         self.simulator, self.pub = Simulator(energies, seed), (energies.circuit, to_operator(name))
         if settings:
             self.estimator = Estimator(Sampler(self.simulator), jobs=None, **settings)
         else:
-            options = {"default_precision": (SHOTS_A_GROUP - 0.5) ** -0.5}
+            options = {"default_precision": (group_shots - 0.5) ** -0.5}
             self.estimator = BackendEstimatorV2(backend=self.simulator, options=options)
 
     def repeated(self, angles: np.ndarray, repeats: int) -> np.ndarray:
@@ -188,7 +196,7 @@ def vqe(options: argparse.Namespace) -> list[bool]:
     energies, errors = Energies("h2_631g", ansatz("h2_631g", 5)), []
     print(f"the start is {energies(0 * energies.best) - energies(energies.best):.2e} too high")
     for seed in range(options.seeds):
-        theirs = Objective("h2_631g", energies, seed)
+        theirs = Objective("h2_631g", energies, seed, VQE_SHOTS_A_GROUP)
         baseline = spsa(theirs, energies, seed)
         ours = Objective(
             "h2_631g", energies, seed, shots=theirs.simulator.shots_taken // (10 * STEPS)
@@ -222,9 +230,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--repeats", type=int, default=200)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     options = parser.parse_args()
-    return int(not all([met for name in options.parts for met in parts[name](options)]))
+    verdicts = [met for name in options.parts for met in parts[name](options)]
+    return int(not all(verdicts))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from pennylane import numpy as np
 from shotcert.integrations.pennylane import Estimator, to_operator
 
 hamiltonian = to_operator("h2")  # any sum of Paulis will do, on any wires
-estimator = Estimator(reference="1100", precision=1e-2)
+estimator = Estimator(precision=1e-2)  # it models the state from the circuit
 
 
 @estimator.transform

@@ -16,7 +16,8 @@ ansatz.cx(2, 3)
 ansatz.x([0, 1])
 ansatz.cx(2, [0, 1])
 
-estimator = Estimator(StatevectorSampler(seed=1), reference="1100", precision=1e-2)
+# It models the state from the circuit, and follows it from step to step.
+estimator = Estimator(StatevectorSampler(seed=1), precision=1e-2)
 
 angle = 0.5
 for step in range(6):

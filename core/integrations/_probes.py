@@ -32,7 +32,6 @@ _GROWTH = 4  # a new probe must have this many times the shots of the last, to h
 class Probe:
     site: "Site"
     plan: Plan
-    serves: int  # the shots of the estimate that it was sized for
 
     @property
     def demand(self) -> Demand:
@@ -52,7 +51,8 @@ class Probe:
                 outcome = "".join(map(str, bits))
                 own[outcome] = own.get(outcome, 0) + count
         self.site.fit = fit_device(self.plan, counts, bit_order="shotcert")
-        self.site.device, self.site.served = self.site.fit.device, self.serves
+        self.site.device = self.site.fit.device
+        self.site.served = 0
 
 
 @dataclass(eq=False)
@@ -62,7 +62,7 @@ class Site:
     device: Device | None = None
     program: Callable[[Setting], Any] | None = None
     fit: DeviceFit | None = None
-    served: int = 0
+    served: int = 0  # the shots of the largest estimate that the fit was found good enough for
     unprobed_shots: int = 0
 
     @property
@@ -93,8 +93,9 @@ class Site:
             best = math.sqrt(needed * sum(totals)) / 2
             shots = min(max(least, best), _MOST_SHARE * self.unprobed_shots)
         if shots < max(least, _GROWTH * self.fit.shots if self.fit else 0):
+            self.served = largest if self.fit else 0
             return None
-        return Probe(self, probe(prepared.plan, shots=int(shots)), largest)
+        return Probe(self, probe(prepared.plan, shots=int(shots)))
 
 
 def given_device(settings: Mapping[str, Any], numbers: Sequence[Any]) -> Device | None:

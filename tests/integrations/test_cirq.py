@@ -81,6 +81,40 @@ def test_a_gateset_and_a_total_of_shots(terms):
     assert found.shots == 5000 and all(gateset.validate(sent) for sent, _ in sampler.sent)
 
 
+def test_a_list_is_measured_jointly(terms):
+    sampler, operator = Recording(), to_operator(terms, qubits=QUBITS)
+    estimator = Estimator(sampler, pricing="none", precision=0.04, twirls=2)
+    observables = [operator, 2 * cirq.PauliString(), cirq.X(A) * cirq.Z(B)]
+    found = estimator.estimate(ANSATZ, observables, {"t": 1.0})
+    for estimate, own in zip(found, [terms, {"III": 2}, {"XZI": 1}], strict=True):
+        assert abs(estimate.energy - expected(own, 1.0)) <= 4 * estimate.standard_error + 1e-6
+        assert estimate.standard_error < 0.044
+    assert sum(estimate.shots for estimate in found) == sum(shots for _, shots in sampler.sent)
+    (plan,) = estimator.plans
+    assert plan.summary()["covariance"].startswith("exact: the circuit's state")
+
+
+def test_a_cirq_devices_rates_land_on_the_observables_qubits():
+    google = pytest.importorskip("cirq_google")
+    properties = google.engine.load_device_noise_properties("rainbow")
+    a, b = cirq.GridQubit(5, 3), cirq.GridQubit(5, 4)
+
+    class Misreading(Recording):
+        def run_sweep(self, program, params, repetitions=1):
+            *steps, last = program.all_operations()
+            rates = enumerate(properties.readout_errors[qubit] for qubit in last.qubits)
+            wrong = {(at,): np.array([[1 - u, u], [d, 1 - d]]) for at, (u, d) in rates}
+            read = cirq.measure(*last.qubits, key=last.gate.key, confusion_map=wrong)
+            return super().run_sweep(cirq.Circuit(steps, read), params, repetitions)
+
+    circuit, operator = cirq.Circuit(cirq.X(a), cirq.X(b)), cirq.Z(a) + 2 * cirq.Z(b)
+    plain = Estimator(Misreading(), shots=4000).estimate(circuit, operator)
+    ours = Estimator(Misreading(), shots=4000, qubits=[b, a], device=properties)
+    found = ours.estimate(circuit, operator)
+    assert abs(found.energy + 3) < 3 * found.standard_error < plain.energy + 3
+    assert np.allclose(ours.plans[0].device.flips[0], properties.readout_errors[b])
+
+
 def test_a_constant_needs_no_shots():
     found = Estimator(Recording()).estimate(cirq.Circuit(), 2 * cirq.PauliString())
     assert found == shotcert.Estimate(2, 0, 0)

@@ -98,6 +98,50 @@ def test_gradients(terms, method):
     assert 0.015 < estimator.estimates[0].standard_error < 0.025
 
 
+def test_coefficients_can_be_trained():
+    def energy(weights, angle, planned):
+        operator = qml.dot(weights, [qml.Z("b"), qml.X(7) @ qml.Z("b"), qml.I(7)]) + qml.Y("a")
+        circuit = qnode(operator, diff_method="parameter-shift")
+        return (estimator.transform(circuit) if planned else circuit)(angle)
+
+    estimator = Estimator(precision=0.02, pricing="none", twirls=2)
+    point = qml.numpy.array([0.5, -1.0, 2.0]), qml.numpy.array(0.4)
+    found, exact = (qml.grad(energy)(*point, planned) for planned in (True, False))
+    assert found[0] == pytest.approx(exact[0], abs=0.08)
+    assert found[1] == pytest.approx(exact[1], abs=0.15)
+    (estimate,) = estimator.estimates
+    assert abs(estimate.energy - energy(*point, False)) < 4 * estimate.standard_error < 0.09
+    assert estimate.shots == estimator.total_shots
+
+
+def test_a_gradient_is_not_starved_by_a_plan_for_an_eigenstate():
+    @qml.qnode(qml.device("default.qubit", seed=0), diff_method="parameter-shift")
+    def circuit(angle):
+        qml.RY(angle, 0)
+        return qml.expval(qml.Z(0) + qml.X(0))
+
+    estimator = Estimator(shots=1000)
+    qml.grad(estimator.transform(circuit))(qml.numpy.array(0.0))
+    assert min(measurement.shots for measurement in estimator.plans[0].measurements) > 400
+
+
+def test_numbered_wires_are_the_devices_qubits():
+    flips = [0.0, 0.3, 0.1]
+
+    @qml.qnode(qml.device("default.mixed", wires=3, seed=0))
+    def circuit():
+        qml.X(2)
+        return qml.expval(qml.Z(2))
+
+    device = {"format": "shotcert-device", "version": 1, "readout": [[f, f] for f in flips]}
+    estimator = Estimator(shots=4000, device={**device, "gates": 0.0})
+    tapes, combine = estimator.transform(qml.workflow.construct_tape(circuit)())
+    noisy = [t.copy(operations=[*t.operations, qml.BitFlip(flips[2], 2)]) for t in tapes]
+    assert combine(qml.execute(noisy, circuit.device)) == pytest.approx(-1, abs=0.04)
+    with pytest.raises(InputError, match="layout="):
+        estimator.transform(tape_of(qml.expval(qml.Z("a"))))
+
+
 def test_a_tape_too_wide_for_probabilities(monkeypatch):
     monkeypatch.setattr(adapter, "_PROBS_WIRES", 1)
     operator = qml.Z(0) @ qml.X(1) + 2 * qml.Z(0)

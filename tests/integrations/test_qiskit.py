@@ -297,6 +297,10 @@ def measured():
         (lambda: run(estimator(), measured(), "ZZ"), "remove_final_measurements"),
         (lambda: run(estimator(shots=2), ghz(2), {"IX": 1, "IY": 1, "IZ": 1}), "too few"),
         (lambda: estimator(jobs=0), "jobs must be"),
+        (lambda: estimator(twirls=0), "twirls must be"),
+        (lambda: estimator(mitigate="no"), "mitigate must be"),
+        (lambda: estimator(objective="sum"), "named observables"),
+        (lambda: estimator(layout="auto"), "cannot move your circuit"),
     ],
 )
 def test_bad_input(action, message):
