@@ -1,6 +1,6 @@
 """The Qiskit estimator on Aer with the noise of an IBM fake backend, which is not its own model.
 
-    python benchmarks/noisy_estimators.py [MOLECULE ...] [--shots N] [--probes N] [--ibm N]
+    python benchmarks/noisy_estimators.py [MOLECULE ...] [--shots N] [--probes N]
 
 Errors are against the mean on the noisy state that the circuit prepared, at equal total shots with
 probes and calibrations included. Aer gives each circuit's exact distribution once. A mean squared
@@ -9,7 +9,7 @@ error is then exact for given calibration shots, and is averaged over draws of t
 The rival is qubit-wise grouping with each qubit's measured confusion matrix inverted, which is
 the correction that M3 makes. It gets its best share of calibration shots, and either equal shots
 for each group, as in Qiskit, or the best shots for the true variances, which no user knows.
-`--ibm N` adds N real runs of IBM's estimator with TREX. The exit code is 1 if the goal is missed.
+The exit code is 1 if the goal is missed.
 """
 
 import argparse
@@ -143,16 +143,6 @@ def by_grouping(
     return tuple(errors.min(axis=0))
 
 
-def by_ibm(backend: Any, pub: Any, truth: float, groups: int, total: int, runs: int) -> None:
-    """Its calibration shots come on top of the total."""
-    from qiskit_ibm_runtime.executor_estimator import Estimator as IbmEstimator
-
-    options = {"resilience_level": 1, "default_shots": total // groups}
-    jobs = (IbmEstimator(mode=backend, options=options).run([pub]) for _ in range(runs))
-    squares = (np.array([job.result()[0].data.evs for job in jobs]) - truth) ** 2
-    print(f"  IBM's estimator with TREX: {squares.mean():.2e} ± {squares.std() / runs**0.5:.1e}")
-
-
 def compare(name: str, options: argparse.Namespace) -> bool:
     backend, operator = FakeGuadalupeV2(), to_operator(name)
     energies, device = Energies(name, ansatz(name, ROTATIONS[name])), NoisyDevice(backend)
@@ -172,9 +162,6 @@ def compare(name: str, options: argparse.Namespace) -> bool:
     )
     print(f"  its own error bar, squared: {np.mean(bars**2):.2e}")
     print(f"  grouping with readout mitigation: {equal:.2e}; with the best shots {best:.2e}")
-    if options.ibm:
-        groups = len(operator.group_commuting(qubit_wise=True))
-        by_ibm(backend, pub, truth, groups, total, options.ibm)
     return verdict("  our mean squared error over that of grouping", ours / equal, 1 / 3)
 
 
@@ -183,7 +170,6 @@ def main() -> int:
     parser.add_argument("molecules", nargs="*", default=list(ROTATIONS))
     parser.add_argument("--shots", type=int, default=100_000)
     parser.add_argument("--probes", type=int, default=8)
-    parser.add_argument("--ibm", type=int, default=0)
     options = parser.parse_args()
     verdicts = [compare(name, options) for name in options.molecules]
     return int(not all(verdicts))

@@ -229,8 +229,9 @@ class PlanningEstimator:
         """The latest plan that has most of these terms."""
         for track in reversed([*self._outdated.values(), *self._current.values()]):
             known = track.target.paulis
-            shared = known.find(target.paulis) >= 0 if known.qubits == target.qubits else []
-            if 2 * np.sum(shared) > len(target.paulis):
+            if known.qubits != target.qubits:
+                continue
+            if 2 * (known.find(target.paulis) >= 0).sum() > len(target.paulis):
                 return track.latest
         return None
 
