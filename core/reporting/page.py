@@ -109,12 +109,10 @@ def _headlines(summary: Summary) -> Iterator[tuple[str, str, str]]:
 
 
 def _coverage(summary: Summary) -> Iterator[str]:
-    meaning = (
-        "The best unbiased schedule over these contexts reaches an error ε at a cost of Φ²/ε²."
-    )
+    meaning = "Over these contexts, the best unbiased schedule reaches an error ε for Φ²/ε²."
     mark = " (empirical)" if summary["basis"] == "empirical" else ""
     if (excess := summary["schedule_excess"]) is not None and summary["circuits"]:
-        share = float(rounded(max(100 * excess, 0.01), +1, 2))
+        share = max(float(rounded(100 * excess, +1, 2)), 0.01) if excess > 0 else 0.01
         meaning += f" This one costs at most {share:,.10g}% more{mark}."
     yield meaning
     yield from summary["scope"]
@@ -154,7 +152,8 @@ def _notes(summary: Summary, pilot: bool) -> Iterator[str]:
     if summary["pricing_residual"] is not None:
         yield f"Pricing residual in the last round: {summary['pricing_residual']:.2g}"
     if summary["uncorrected_bias"] is not None:
-        yield f"Uncorrected, these circuits would be off by about {summary['uncorrected_bias']:+.2g}."
+        bias = summary["uncorrected_bias"]
+        yield f"Uncorrected, these circuits would be off by about {bias:+.2g}."
     yield from summary["remarks"]
 
 
