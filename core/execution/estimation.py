@@ -1,6 +1,5 @@
 """From counts to an energy and its standard error."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -18,9 +17,8 @@ from .packing import every_packing, shots_by_circuit
 from .results import Estimate, Estimates
 from .reweighting import with_device, with_shots
 from .scoring import Scorer, Tally
-from .symmetry_checks import SymmetryBreaks, symmetry_breaks
+from .symmetry_checks import symmetry_breaks, with_breaks
 
-log = logging.getLogger("shotcert")
 
 # A sample variance that rests on rare outcomes is rough, and a model's margin makes it low.
 _JUDGED_SHOTS = 1000
@@ -72,20 +70,7 @@ def estimate(
     ]
     result = scorer.estimate(read, confidence, covariance)
     result = replace(result, remarks=tuple(_remarks(plan, run, result)))
-    return _with_breaks(result, symmetry_breaks(run, tallies))
-
-
-def _with_breaks(result: Any, breaks: SymmetryBreaks | None) -> Any:
-    if breaks is None or not breaks.checked:
-        return result
-    share = breaks.broken / breaks.checked
-    remark = f"{share:.2%} of the {breaks.checked:,} shots that read a symmetry broke it"
-    if breaks.expected:
-        remark += f", and the device's noise explains {breaks.expected / breaks.checked:.2%}"
-    if breaks.is_surprising:
-        log.warning("%s: the state leaves its sector, so the estimate is biased", remark)
-        remark += ". The state leaves its sector, so the estimate is BIASED: plan without --sector"
-    return replace(result, remarks=(*result.remarks, f"{remark}."), broke_symmetry=share)
+    return with_breaks(result, symmetry_breaks(run, tallies))
 
 
 def circuit_tallies(plan: Plan, counts: Any, bit_order: str | None = None) -> list[Tally]:

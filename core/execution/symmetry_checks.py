@@ -1,9 +1,10 @@
 """How often the shots broke a symmetry that the plan's sector declares."""
 
+import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ..model.sector import MAX_PARITIES, Sector
 from ..plans import Plan, contents_of
 from .noisy_outcomes import OutcomeNoise
 from .scoring import Tally
+
+log = logging.getLogger("shotcert")
 
 _RESAMPLED = 4000  # shots a circuit on which the device's noise is tried
 _MODEL_SLACK = 1.25  # rates are seldom known better than this
@@ -37,24 +40,45 @@ class SymmetryBreaks:
         return self.broken > explained + _SURPRISING * math.sqrt(explained)
 
 
-def symmetry_breaks(plan: Plan, tallies: Sequence[Tally]) -> SymmetryBreaks | None:
-    """None without a sector. The tallies have a column for every qubit."""
+def symmetry_breaks(
+    plan: Plan, tallies: Sequence[Tally], measured: Sequence[Sequence[int]] | None = None
+) -> SymmetryBreaks | None:
+    """None without a sector. A tally has a column for each `measured` qubit, or else for all."""
     if (shifts := contents_of(plan).problem.shifts) is None:
         return None
     checked, broken, expected, random = 0, 0, 0.0, np.random.default_rng(0)
-    for measurement, tally in zip(plan.measurements, tallies, strict=True):
+    measured = measured or [range(plan.qubits)] * len(tallies)
+    for measurement, tally, qubits in zip(plan.measurements, tallies, measured, strict=True):
         circuit = measurement.circuit or Circuit()
-        if not circuit.is_clifford or not (tests := _readable(shifts.sector, circuit)):
+        tests = _readable(shifts.sector, circuit) if circuit.is_clifford else []
+        tests = [test for test in tests if not np.delete(test.masks, qubits, axis=1).any()]
+        if not tests:
             continue
-        breaks = _breaks(tests, tally.bits)
+        bits = np.zeros((len(tally.bits), plan.qubits), np.uint8)
+        bits[:, qubits] = tally.bits
+        breaks = _breaks(tests, bits)
         checked += tally.shots
         broken += int(tally.counts @ breaks)
         if plan.device is not None and (good := tally.counts * ~breaks).any():
             # The shots that passed stand for the outcomes that the device would give without noise.
-            drawn = tally.bits[random.choice(len(good), _RESAMPLED, p=good / good.sum())]
+            drawn = bits[random.choice(len(good), _RESAMPLED, p=good / good.sum())]
             noisy = OutcomeNoise(plan.device, circuit, measurement.name).on_shots(drawn, random)
             expected += tally.shots * float(_breaks(tests, noisy).mean())
     return SymmetryBreaks(checked, broken, expected)
+
+
+def with_breaks(result: Any, breaks: SymmetryBreaks | None) -> Any:
+    """The estimate or estimates with a remark on the breaks, and a warning if they surprise."""
+    if breaks is None or not breaks.checked:
+        return result
+    share = breaks.broken / breaks.checked
+    remark = f"{share:.2%} of the {breaks.checked:,} shots that read a symmetry broke it"
+    if breaks.expected:
+        remark += f", and the device's noise explains {breaks.expected / breaks.checked:.2%}"
+    if breaks.is_surprising:
+        log.warning("%s: the state leaves its sector, so the estimate is biased", remark)
+        remark += ". The state leaves its sector, so the estimate is BIASED: plan without --sector"
+    return replace(result, remarks=(*result.remarks, f"{remark}."), broke_symmetry=share)
 
 
 class _Test(NamedTuple):

@@ -12,6 +12,7 @@ from ..execution.blocks import Demand
 from ..execution.jobs import JobError, Runner, Stage
 from ..execution.results import Estimate, Estimates
 from ..execution.scoring import Scorer, Tally
+from ..execution.symmetry_checks import symmetry_breaks, with_breaks
 from ..planning.allocation import Budget
 from ._demands import Pilot, Prepared, Setting, variants
 from ._probes import SAMPLING_SHARE, Probe
@@ -53,6 +54,9 @@ class Task:
         """One for each observable. They divide the shots evenly, so that sums of shots are true."""
         found = scorer.estimate(tallies)
         each = [found[name] for name in found.values] if isinstance(found, Estimates) else [found]
+        measured = [readout.qubits for readout in scorer.readouts]
+        breaks = symmetry_breaks(scorer.plan, tallies, measured)
+        each = [with_breaks(each[0], breaks), *each[1:]]  # one warning is enough
         shots = found.shots + self.pilot_shots + self.probe_shots
         return [
             replace(estimate, shots=(shots + at) // len(each)) for at, estimate in enumerate(each)

@@ -172,3 +172,14 @@ def estimate(*arguments):
 def test_bad_input(action, message):
     with pytest.raises(InputError, match=message):
         action()
+
+
+@pytest.mark.parametrize("inside", [True, False])
+def test_a_state_outside_the_declared_sector_gets_a_warning(inside, caplog):
+    a, b = cirq.LineQubit.range(2)
+    operator = cirq.Z(a) + 0.5 * cirq.Z(b) + 0.3 * (cirq.X(a) * cirq.X(b) + cirq.Y(a) * cirq.Y(b))
+    operator += 0.2 * cirq.Z(a) * cirq.Z(b)
+    circuit = cirq.Circuit(cirq.X(a), cirq.Z(b) if inside else cirq.H(b))
+    settings = {"reference": "10", "sector": True, "contexts": "qwc", "covariance": "mixed"}
+    Estimator(cirq.Simulator(seed=1), shots=2000, **settings).estimate(circuit, operator)
+    assert ("leaves its sector" in caplog.text) != inside
