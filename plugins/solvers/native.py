@@ -22,7 +22,7 @@ from shotcert.toolkit import (
 from . import columns
 
 _MARGIN = 0.7  # aim a little inside the gap: the verifier also pays for rounding
-_PATIENCE = 12  # steps without progress, which means that rounding has the last word
+_PATIENCE = 20  # steps without progress, which means that rounding has the last word
 _STEPS_A_STAGE = 12  # of `max_steps`, for one stage of the search for several observables
 _ROUGH_GAP = 1e-3  # from here on, single precision is plenty
 _SMALL = 400  # contexts; below this a working set saves nothing

@@ -20,7 +20,8 @@ _SPAN = 3  # rounds that are judged together, since a single one's gain is errat
 _GHOST_SPAN = 6  # ghosts join on every second round, from the third
 # Units of work in a round, for each stored entry of the contexts' covariances.
 _DENSE_ENTRY = 1e-7
-_BLOCK_ENTRY = 1.2e-5  # these are one a term, and not one a pair of terms
+_BLOCK_ENTRY = 7e-6  # these are one a term, and not one a pair of terms
+_A_TERM = 7e-5  # with so few entries, scanning all terms for each start counts too
 _SEVERAL_OBSERVABLES = 10  # times the work, since their solver takes many more steps
 _LIMITED_SPAN, _LIMITED_GAIN = 10, 1e-6  # with a time limit, only a standstill ends the search
 
@@ -28,7 +29,7 @@ _LIMITED_SPAN, _LIMITED_GAIN = 10, 1e-6  # with a time limit, only a standstill 
 def round_work(landscape: Landscape) -> float:
     widths = np.array([context.width for context in landscape.contexts], float)
     if isinstance(landscape.covariances, BlockCovariance):
-        work = _BLOCK_ENTRY * widths.sum()
+        work = _BLOCK_ENTRY * widths.sum() + _A_TERM * len(landscape.target)
     else:
         work = _DENSE_ENTRY * (widths @ widths)
     return float(work * (1 if landscape.columns is None else _SEVERAL_OBSERVABLES))
