@@ -24,6 +24,7 @@ from .stopping import round_work, stands_still, worth
 
 log = logging.getLogger("shotcert")
 LOOSE_GAP = 3e-2  # while prices are far above 1, a rough and well-centred witness serves best
+_LOOSE_COLUMNS_GAP = 5e-3  # that solver's upper bound is no nearer the optimum than its gap says
 _IN_USE = 1e-3  # of Φ: a context with less is not worth a quieter circuit
 _IDLE = 1.5e-3  # of Φ, at most, leaves the dictionary in a round
 _FINISH = 3.0  # rounds' worth of time that the last solve takes
@@ -196,8 +197,9 @@ class ColumnGeneration:
                 outcome.best, outcome.residual = current, offer.residual
                 outcome.claim = self._claim(offer.settings)
             return False
+        loosest = LOOSE_GAP if work.columns is None else _LOOSE_COLUMNS_GAP
         wanted = (
-            max(gap, min(LOOSE_GAP, 0.02 * offer.residual)) if entering or has_new_ghosts else gap
+            max(gap, min(loosest, 0.02 * offer.residual)) if entering or has_new_ghosts else gap
         )
         self._current = work.solve([*kept, *entering], wanted, np.pad(weights, (0, room)))
         if self._current.upper < outcome.best.upper:
