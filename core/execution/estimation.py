@@ -19,7 +19,6 @@ from .reweighting import with_device, with_shots
 from .scoring import Scorer, Tally
 from .symmetry_checks import symmetry_breaks, with_breaks
 
-
 # A sample variance that rests on rare outcomes is rough, and a model's margin makes it low.
 _JUDGED_SHOTS = 1000
 _FAR_BELOW, _FAR_ABOVE = 0.3, 2.0
