@@ -266,9 +266,10 @@ def schedule_constants(plan: Plan) -> Floats:
 
 
 def device_under(plan: Plan, source: Any) -> Device:
-    """A device under the plan's qubits. A larger one is cut down to the plan's layout."""
-    is_larger = (as_device(source).qubits or 0) > plan.qubits
-    layout = plan.device.layout if plan.device and is_larger else None
+    """A device under the plan's qubits. Numbered qubits are matched to the plan's layout."""
+    device = as_device(source)
+    is_numbered = bool(device.layout) or (device.qubits or 0) > plan.qubits
+    layout = plan.device.layout if plan.device and is_numbered else None
     return placed_device(source, plan.qubits, layout)
 
 

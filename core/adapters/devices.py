@@ -58,6 +58,11 @@ def placed_device(source: Any, qubits: int, layout: Any = None) -> Device:
         raise InputError(f"the device has {device.qubits} qubits and the operator has {qubits}")
     if isinstance(layout, str):
         layout = best_layout(device, qubits)
+    elif device.layout:  # a part of a larger device, whose numbers the layout uses
+        if absent := [qubit for qubit in layout if qubit not in device.layout]:
+            held = ", ".join(map(str, device.layout))
+            raise InputError(f"the device holds the qubits {held}, and not qubit {absent[0]}")
+        layout = [device.layout.index(qubit) for qubit in layout]
     if len(layout) != qubits:
         raise InputError(f"the layout names {len(layout)} qubits and the operator has {qubits}")
     return device.restricted(layout)

@@ -72,6 +72,7 @@ def fit_device(
         fit.save(output)
     errors = fit.device.uncertainty
     assert errors is not None
+    first = "check the bit order and the misfits above; then " if fit.misfits else ""
     largest = f"{errors.readout.max():.2g} on a flip, {max(errors.gates.values(), default=0):.2g}"
     rows = [
         ("Device", fit.device.description),
@@ -79,7 +80,7 @@ def fit_device(
         *(("MISFIT", misfit) for misfit in fit.misfits),
         ("Model", "contradicted: some bias may remain" if fit.misfits else "fits the counts"),
         ("Saved to", str(output)),
-        ("Next", f"plan again with --device {output}, or give it to `estimate`"),
+        ("Next", f"{first}plan again with --device {output}, or give it to `estimate`"),
     ]
     figures = {**device_fields(fit.device), "shots": fit.shots, "misfits": list(fit.misfits)}
     show(figures, as_json, labelled(rows))

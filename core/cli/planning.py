@@ -73,12 +73,11 @@ def read_operators(files: Sequence[str], reading: Given, settings: Given) -> Any
 
     if "state_of" in settings:
         settings["state_of"] = shotcert.read_hamiltonian(settings["state_of"], **reading)
-    found: list[Any] = []
-    for file in files:
-        named = read_observables(file, reverse_qubits="reverse_qubits" in reading)
-        if named and reading.keys() - {"reverse_qubits"} and "state_of" not in settings:
-            raise shotcert.InputError(f"{file}: named observables take only --reverse-qubits")
-        found.append(named or shotcert.read_hamiltonian(file, **reading))
+    named = [read_observables(file, reverse_qubits="reverse_qubits" in reading) for file in files]
+    if all(named) and reading.keys() - {"reverse_qubits"} and "state_of" not in settings:
+        raise shotcert.InputError(f"{files[0]}: named observables take only --reverse-qubits")
+    pairs = zip(files, named, strict=True)
+    found: list[Any] = [own or shotcert.read_hamiltonian(file, **reading) for file, own in pairs]
     return found[0] if len(files) == 1 else dict(zip(names_for(files), found, strict=True))
 
 

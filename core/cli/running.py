@@ -45,7 +45,9 @@ def export(
     }
     lines = [f"Wrote {len(pieces):,} circuits and {schedule}"]
     if loaded.device is not None:
-        lines.append("They fit the device as they are: compile them with no routing or merging.")
+        if layout := loaded.device.layout:
+            lines.append(f"Put their qubits, in order, on the device's qubits {list(layout)}.")
+        lines.append("Their gates fit the device: compile them with no routing or merging.")
     if jobs is not None:
         sizes = Counter((piece.job, piece.shots) for piece in pieces)
         figures["jobs"] = len(sizes)

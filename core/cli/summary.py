@@ -84,7 +84,7 @@ def bracket_rows(figures: Figures) -> list[Row]:
         gap += ", EMPIRICAL"
     meaning = "A standard error ε costs Φ²/ε² shots at best, over these contexts"
     if (excess := figures.get("schedule_excess")) is not None:
-        meaning += f"; this plan is within {math.ceil(max(1e4 * excess, 1)) / 1e4:.2%}"
+        meaning += f"; this plan is provably within {math.ceil(max(1e4 * excess, 1)) / 1e4:.2%}"
     bracket = f"{rounded(figures['lower'], -1)} ≤ Φ ≤ {rounded(figures['upper'], 1)}"
     rows = [("Bracket", f"{bracket}  ({gap})"), ("", f"{meaning}.")]
     if figures["landscape_lower"] is not None:

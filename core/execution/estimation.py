@@ -1,5 +1,6 @@
 """From counts to an energy and its standard error."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -19,6 +20,9 @@ from .reweighting import with_device, with_shots
 from .scoring import Scorer, Tally
 from .symmetry_checks import symmetry_breaks, with_breaks
 
+log = logging.getLogger("shotcert")
+
+_MOVED_SHOTS = 0.05  # the share on other circuits than planned that rounding or losses explain
 # A sample variance that rests on rare outcomes is rough, and a model's margin makes it low.
 _JUDGED_SHOTS = 1000
 _FAR_BELOW, _FAR_ABOVE = 0.3, 2.0
@@ -35,7 +39,22 @@ def matching_counts(plan: Plan, counts: Any, bit_order: str | None = None) -> Co
     found = as_counts(counts, names=names, qubits=qubits, bit_order=bit_order, layouts=layouts)
     if found.plan not in (None, plan.fingerprint):
         raise InputError("the counts were taken with the circuits of another plan")
+    if found.plan is None and _look_foreign(plan, found):
+        log.warning(
+            "the counts' shots are not spread as this plan's: if they are from another plan's "
+            "circuits, the result is wrong"
+        )
     return found
+
+
+def _look_foreign(plan: Plan, counts: Counts) -> bool:
+    """Counts that name no plan can only be told by their shots. Equal shots tell nothing."""
+    shots = [sum(outcomes.values()) for outcomes in counts.circuits.values()]
+    if len(set(shots)) < 2:
+        return False
+    planned = np.array([measurement.shots for measurement in plan.measurements])
+    moved = np.abs(np.divide(shots, sum(shots)) - planned / planned.sum()).sum() / 2
+    return moved > _MOVED_SHOTS and shots not in map(shots_by_circuit, every_packing(plan))
 
 
 def estimate(
@@ -94,8 +113,9 @@ def _remarks(plan: Plan, run: Plan, result: Estimate | Estimates) -> Iterator[st
     predicted = plan.predicted_error**2 * plan.shots / result.shots if is_judged else 0.0
     if predicted and not _FAR_BELOW < seen / predicted < _FAR_ABOVE:
         yield (
-            f"The variance seen is {seen / predicted:.3g} times the plan's prediction, so the "
-            "state is not the one planned for. That alone causes no bias, and "
+            f"The variance seen is {seen / predicted:.3g} times the plan's prediction. If the "
+            "counts are this plan's and in the right bit order, the state is not the one planned "
+            "for. That alone causes no bias, and "
             "`shotcert refine PLAN COUNTS -o PLAN` plans for the state that was seen."
         )
 

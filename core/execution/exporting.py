@@ -118,6 +118,8 @@ def _document(
     constants, document = schedule_constants(plan).tolist(), dict[str, Any](plan=plan.fingerprint)
     if plan.device is not None:
         document["bit_values"] = plan.device.bit_values.tolist()
+        if plan.device.layout:
+            document["layout"] = list(plan.device.layout)
     problem = contents_of(plan).problem
     if problem.shifts is not None:
         document["unbiased_only_on"] = problem.shifts.sector.description

@@ -27,6 +27,10 @@ class Estimate:
     def sampling_error(self) -> float:
         return math.sqrt(max(0.0, self.standard_error**2 - self.calibration_error**2))
 
+    def __str__(self) -> str:
+        figures = f"{self.energy:.8g} ± {self.standard_error:.2g} from {self.shots:,} shots"
+        return "\n".join([figures, *self.remarks])
+
 
 @dataclass(frozen=True, eq=False)
 class Estimates:

@@ -19,7 +19,7 @@ from .scoring import Tally
 log = logging.getLogger("shotcert")
 
 _RESAMPLED = 4000  # shots a circuit on which the device's noise is tried
-_MODEL_SLACK = 1.25  # rates are seldom known better than this
+_MODEL_SLACK = 1.05  # what the device explains is itself found by sampling
 _SURPRISING = 4  # standard deviations
 
 
@@ -76,8 +76,11 @@ def with_breaks(result: Any, breaks: SymmetryBreaks | None) -> Any:
     if breaks.expected:
         remark += f", and the device's noise explains {breaks.expected / breaks.checked:.2%}"
     if breaks.is_surprising:
-        log.warning("%s: the state leaves its sector, so the estimate is biased", remark)
-        remark += ". The state leaves its sector, so the estimate is BIASED: plan without --sector"
+        cause = "the state leaves its sector"
+        if breaks.expected:
+            cause += " or the device's rates are wrong"
+        log.warning("%s: %s, so the estimate is biased", remark, cause)
+        remark += f". So {cause}, and the estimate is BIASED: plan without --sector"
     return replace(result, remarks=(*result.remarks, f"{remark}."), broke_symmetry=share)
 
 

@@ -9,7 +9,7 @@ from ..errors import InputError, require
 
 _info = require("qiskit.quantum_info", "qiskit")
 _EstimatorPub = require("qiskit.primitives.containers.estimator_pub", "qiskit").EstimatorPub
-_Observables = require("qiskit.primitives", "qiskit").ObservablesArray
+_Observables = require("qiskit.primitives.containers.observables_array", "qiskit").ObservablesArray
 _object_array = require("qiskit.primitives.containers.object_array", "qiskit").object_array
 
 Terms = Mapping[str, float]

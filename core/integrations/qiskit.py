@@ -46,7 +46,8 @@ def to_circuits(
 ) -> list[Any]:
     """For each of `shotcert.pieces`, its basis change, then qubit i measured into bit i.
 
-    A circuit's metadata holds its `shots`, and with `jobs` its `job`. A probe's have barriers.
+    A circuit's metadata holds its `shots`, with `jobs` its `job`, and any `layout` that its qubits
+    must be given on the device. A probe's have barriers.
     """
     plan, found = as_plan(plan), []
     width, is_probe = plan.qubits, contents_of(plan).notes.probe
@@ -57,6 +58,8 @@ def to_circuits(
         circuit.metadata = {"shots": piece.shots}
         if jobs is not None:
             circuit.metadata["job"] = piece.job
+        if plan.device is not None and plan.device.layout:
+            circuit.metadata["layout"] = list(plan.device.layout)
         found.append(circuit)
     return found
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from ..errors import InputError, unknown_name
 from ..formats.documents import check_version
 from ..formats.files import PathLike
+from ..formats.layouts.options import Options as ReadingOptions
 from ..formats.text import read_toml
 from .registry import ROLES, check_options, load_plugin
 from .settings import SETTINGS, ByName, File, NameOrFile, Settings
@@ -54,6 +55,11 @@ class Config:
     def _checked(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         given: dict[str, Any] = {}
         for key, value in changes.items():
+            if key in vars(ReadingOptions()):
+                raise InputError(
+                    f"{key} is for reading a file, and is not a setting: give it as a flag, or in "
+                    "Python to read_hamiltonian"
+                )
             if key not in vars(self):
                 raise unknown_name("setting", key, vars(self))
             if value is None:

@@ -34,6 +34,8 @@ class Context:
             raise InputError("a context's terms must be a flat list of whole numbers")
         if not 1e-100 < self.cost < 1e100:
             raise InputError(f"a context's cost must be positive and finite, not {self.cost}")
+        if not isinstance(self.circuit, Circuit | None):
+            raise InputError('a context\'s circuit must be a toolkit.Circuit, as in Circuit("H 0")')
         object.__setattr__(self, "terms", terms.astype(np.int64, copy=False))
         object.__setattr__(self, "cost", float(self.cost))
 
@@ -61,6 +63,12 @@ class Rule:
     blocks: tuple[tuple[int, ...], ...] = ()
     coupling: frozenset[tuple[int, int]] | None = None
     cost: float = field(default=1.0, compare=False)  # of a shot, for contexts that pricing adds
+
+    def __post_init__(self) -> None:
+        """Lists are welcome, but a rule must be hashable."""
+        object.__setattr__(self, "blocks", tuple(tuple(map(int, block)) for block in self.blocks))
+        if self.coupling is not None:
+            object.__setattr__(self, "coupling", frozenset(map(tuple, self.coupling)))
 
     @classmethod
     def product(cls, qubits: int) -> "Rule":

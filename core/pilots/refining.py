@@ -1,11 +1,13 @@
 """Plan again for the state that a run's counts show."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Unpack
 
 from ..errors import InputError
 from ..execution.estimation import circuit_tallies
+from ..execution.reweighting import with_device
 from ..execution.scoring import Scorer
 from ..formats.files import PathLike
 from ..formats.plan_schema import Notes
@@ -19,9 +21,10 @@ from ..model.certificate import Problem
 from ..model.context import Context, Rule
 from ..model.mps import KnownState
 from ..model.state import State
+from ..planning.devices import device_of_config
 from ..planning.planner import plan as make_plan
 from ..planning.state_model import prepare_covariance
-from ..plans import Plan, as_plan, checked_problem, contents_of, envelope_of
+from ..plans import Plan, as_plan, checked_problem, contents_of, device_under, envelope_of
 from .mixtures import fit_mixture, likeliest_determinant
 
 _NAMING_A_STATE = ("covariance", "state", "circuit", "reference", "state_of", "bond_dimension")
@@ -53,7 +56,7 @@ def refine(
     tallies = [tally.on(readout.qubits) for tally, readout in pairs]
     with serial_blas():
         offered = _models_at_hand(plan, chosen)
-        mixture = fit_mixture(plan, tallies, list(offered.values()))
+        mixture = fit_mixture(_as_taken(plan, chosen), tallies, list(offered.values()))
     parts = [f"{w:.3g} of {name}" for name, w in zip(offered, mixture.weights, strict=True) if w]
     shots = sum(tally.shots for tally in tallies)
     words = f"fitted to {shots:,} shots: {', '.join(parts) or 'no model fits'}"
@@ -71,6 +74,18 @@ def refine(
     certificate = contents_of(refined).certificate
     with_dropped = replace(certificate.problem, dropped=problem.dropped)
     return Plan(replace(certificate, problem=with_dropped), contents_of(refined).notes)
+
+
+def _as_taken(plan: Plan, config: Config) -> Plan:
+    """A given device reads the counts too, or else the state would be blamed for its noise."""
+    if config.device is None:
+        device = device_of_config(config, envelope_of(plan))
+    else:
+        device = device_under(plan, config.device)
+    if device is not None:
+        with suppress(InputError):  # circuits that do not fit this device did not run on it
+            return with_device(plan, device)
+    return plan
 
 
 class _Fitted(StateCovariance):

@@ -10,6 +10,7 @@ import pytest
 
 import shotcert
 from shotcert.interfaces import registry
+from shotcert.model.context import Context, Rule
 from shotcert.toolkit import PilotCovariance, Priced, StateCovariance, load_plugin
 
 if TYPE_CHECKING:
@@ -95,3 +96,9 @@ def test_options_are_checked_under_postponed_annotations(monkeypatch):
     for bad in ({"size": "two"}, {"rate": "fast"}):
         with pytest.raises(shotcert.InputError, match=r"options\.contexts\.s\..*Expected"):
             registry.check_options("contexts", "s", bad)
+
+
+def test_a_rule_takes_lists_and_a_context_names_the_type_of_its_circuit():
+    assert {Rule("spin", 4, [[0, 2], [1, 3]])} == {Rule("spin", 4, ((0, 2), (1, 3)))}
+    with pytest.raises(shotcert.InputError, match="must be a toolkit"):
+        Context([0], circuit="H 0")
