@@ -182,13 +182,13 @@ def _oracle(work: Workspace, dictionary: Dictionary, pricer: Any, notes: Notes) 
 def _search(
     work: Workspace, dictionary: Dictionary, oracle: Oracle | None, cover: list[Context]
 ) -> Outcome:
-    start = starting_contexts(oracle, cover) if oracle else dictionary.start
-    config, contexts, weights = work.config, start, None
+    contexts = starting_contexts(oracle, cover) if oracle else dictionary.start
+    config, weights = work.config, None
     checkpoint = Checkpoint(work, [*dictionary.start, *dictionary.pool])
     if config.warm_start is not None and not work.covariances.source.pilot:
         contexts, weights = carried_over(work, as_plan(config.warm_start), contexts)
     first = work.solve(contexts, max(LOOSE_GAP, config.gap) if oracle else config.gap, weights)
-    pricing = oracle and ColumnGeneration(oracle, start, first, checkpoint)
+    pricing = oracle and ColumnGeneration(oracle, cover, first, checkpoint)
     outcome = (
         pricing.run()
         if pricing
