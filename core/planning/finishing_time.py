@@ -1,7 +1,7 @@
 """How much of a time limit to keep back for the shots, the circuits, the check and the file."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class FinishingTime:
 
     def __init__(self, problem: Problem, time_limit: float) -> None:
         contexts, structure = problem.contexts, block_form(problem)
-        self._first, witness = _scores(contexts), np.ones(len(problem.target))
+        witness = np.ones(len(problem.target))
         give_up = time.perf_counter() + _SAMPLING * time_limit
         checks, circuits, sampled = [], [], []
         # The widest come first, since priced contexts are wide.
@@ -48,15 +48,10 @@ class FinishingTime:
         self._a_score = float(np.median(np.divide(checks, sampled)))
         self._a_circuit = _SYNTHESES * float(np.median(circuits))
 
-    def seconds(self, contexts: Sequence[Context]) -> float:
-        """For a plan on these contexts. It may declare those of the first dictionary too."""
-        scores = _scores(contexts)
-        scores += self._first if scores != self._first else 0
+    def seconds(self, contexts: Collection[Context]) -> float:
+        """For a plan that declares these contexts."""
+        scores = sum(context.width for context in contexts)
         return _MARGIN * self._a_score * scores + self._a_circuit * min(len(contexts), _RUNNING)
-
-
-def _scores(contexts: Sequence[Context]) -> int:
-    return sum(context.width for context in contexts)
 
 
 def _busy_seconds() -> float:

@@ -42,6 +42,7 @@ class Workspace:
     observed: Columns | None = None  # several observables; `hamiltonian` is then their envelope
     shifts: Shifts | None = None
     emphasis: Floats | None = None  # on them in the last solve, which starts the next
+    redeclared: Sequence[Context] = ()  # that the plan will hold besides those of the last solve
     _finishing: FinishingTime | None = None
 
     @property
@@ -105,7 +106,7 @@ class Workspace:
         if self.config.time_limit is not None and len(contexts):
             if self._finishing is None:
                 self._finishing = FinishingTime(self.problem(contexts), self.config.time_limit)
-            self.clock.keep_back(self._finishing.seconds(contexts))
+            self.clock.keep_back(self._finishing.seconds({*contexts, *self.redeclared}))
         with self.clock.stage("solve"):
             request = SolveRequest(gap, weights, self.clock.deadline, self.emphasis)
             solved = self.solver.solve(landscape, request)

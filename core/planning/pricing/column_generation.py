@@ -27,8 +27,9 @@ LOOSE_GAP = 3e-2  # while prices are far above 1, a rough and well-centred witne
 _LOOSE_COLUMNS_GAP = 5e-3  # that solver's upper bound is no nearer the optimum than its gap says
 _IN_USE = 1e-3  # of Φ: a context with less is not worth a quieter circuit
 _IDLE = 1.5e-3  # of Φ, at most, leaves the dictionary in a round
-_FINISH = 3.0  # rounds' worth of time that the last solve takes
+_FINISH = 5.0  # times as long as a round's solve, which the last solve takes
 _LARGE_START = 1000  # contexts; past this, those that pricing makes needless are left out
+_QUICKLY_PRICED = 8000  # terms; with more, the first rounds reach only some of them
 _SETTLED = 0.1  # a residual below which the prices of idle contexts mean something
 _NEARLY_DUE = 0.99  # an idle context at this price may earn shots in the next solve
 
@@ -56,7 +57,15 @@ class _Offer:
 
 
 def starting_contexts(oracle: Oracle, cover: Sequence[Context]) -> list[Context]:
-    """What pricing starts from, and what its plan declares again.
+    """All of them, unless they are dear to solve and one round of pricing makes up for most."""
+    work, start = oracle.work, oracle.dictionary.start
+    if work.covariances.is_structured(start) or len(work.paulis) > _QUICKLY_PRICED:
+        return start
+    return _lasting_contexts(oracle, cover)
+
+
+def _lasting_contexts(oracle: Oracle, cover: Sequence[Context]) -> list[Context]:
+    """The starting contexts that the plan declares, whether they earn shots or not.
 
     Pricing every Clifford setting soon outdoes the narrower ones, which are most of a large
     dictionary and of the time to solve and to check it. Only those that a cover needs are kept.
@@ -77,19 +86,20 @@ def starting_contexts(oracle: Oracle, cover: Sequence[Context]) -> list[Context]
 
 class ColumnGeneration:
     def __init__(
-        self, oracle: Oracle, start: list[Context], first: Solved, checkpoint: Checkpoint
+        self, oracle: Oracle, cover: Sequence[Context], first: Solved, checkpoint: Checkpoint
     ) -> None:
         self._oracle, self._work, self._checkpoint = oracle, oracle.work, checkpoint
-        self._start = start
+        start = self._start = self._work.redeclared = _lasting_contexts(oracle, cover)
         # Pruning the starting cover would leave y loose on the light terms.
-        cover = (
+        anchors = (
             range(len(start))
             if self._oracle.abilities.finite
             else small_cover(start, self._work.target)
         )
-        self._anchors = {start[at] for at in cover}
+        self._anchors = {start[at] for at in anchors}
         resumed = checkpoint.resume_pricing() or Progress(first, first)
-        self._current, self._longest = resumed.current, 0.0
+        self._current = resumed.current
+        self._longest = 0.0  # of the recent solves, in seconds
         seconds = [self._work.clock.elapsed] * len(resumed.history)
         self._outcome = Outcome(resumed.best, resumed.history, seconds)
 
@@ -104,9 +114,10 @@ class ColumnGeneration:
             outcome.seconds.append(began)
             self._report(number, count)
             deadline = clock.deadline.earlier(max(spare, _FINISH * self._longest))
+            solving = clock.seconds["solve"]
             try:
                 if (
-                    deadline.remaining <= self._longest
+                    deadline.remaining <= 2 * self._longest
                     or self._done()
                     or not self._round(number, deadline)
                 ):
@@ -114,7 +125,7 @@ class ColumnGeneration:
             except KeyboardInterrupt:
                 clock.deadline.interrupted = True
                 return outcome
-            self._longest = max(0.7 * self._longest, clock.elapsed - began)
+            self._longest = max(0.7 * self._longest, clock.seconds["solve"] - solving)
             if not clock.deadline.expired:
                 self._checkpoint.save_pricing(
                     Progress(self._current, outcome.best, outcome.history)
