@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..certificate.bracket import block_price, context_price
+from ..certificate.bracket import context_price
 from ..certificate.covariances import block_form, rebuild
 from ..certificate.wellformed import check_context
 from ..kernels.runtime import Loading
@@ -33,10 +33,8 @@ class FinishingTime:
         for index in widest[: len(widest) // 2 + 1 : len(widest) // (2 * _SAMPLED) + 1]:
             context, began = contexts[index], _busy_seconds()
             check_context(problem, context, f"context {index}")
-            if structure is None:
+            if structure is None:  # a block form is priced in bulk, which the margin covers
                 context_price(context, rebuild(problem, index), witness)
-            else:
-                block_price([context], structure, witness)
             checked = _busy_seconds()
             if problem.paulis is not None and context.circuit is None:
                 synthesize(problem.paulis[context.terms], attempts=2)
