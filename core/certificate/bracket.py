@@ -12,6 +12,7 @@ from ..model.arrays import Floats
 from ..model.context import Context
 from ..model.covariance import BlockCovariance
 from ..model.observables import Columns, Sparse, as_dense_columns
+from ..model.rotation import Rotation
 from .columns import witness_value
 from .covariances import Rebuilt
 from .repair import EPSILON
@@ -85,6 +86,11 @@ def context_price(context: Context, covariance: Rebuilt, witness: Floats | Spars
     seen = as_dense_columns(witness[context.terms])[1]
     if context.embedding is None:
         found = dual_norm(covariance.lower, covariance.scale, seen)
+    elif isinstance(rotation := context.embedding, Rotation):
+        # Two sums over one family of scores, and the rounding of the orbitals and their minors.
+        rounding = EPSILON * (context.width + 8) * (np.abs(seen.T) @ abs(rotation)).T + UNDERFLOW
+        scores, units = (seen.T @ rotation).T, rotation.largest_entries()
+        found = dual_norm(covariance.lower, covariance.scale, scores, rounding, units)
     else:
         sizes = np.abs(context.embedding)
         additions = np.count_nonzero(sizes, axis=0)[:, None]

@@ -14,6 +14,7 @@ from ..model.paulis import Paulis
 from ..model.state import State
 from .mps import mps_gram
 from .noise import corrected_products
+from .rotated_moments import rotated_moments
 from .sandwich import pilot_sandwich
 
 _INDEFINITE = 1e-12  # a declared matrix may be this far below zero, for each row and at unit scale
@@ -102,6 +103,8 @@ def rebuild(problem: Problem, index: int, whole: Moments | None = None) -> Rebui
         sandwich = pilot_sandwich(model, index)
         return Rebuilt(sandwich.lower, sandwich.upper, np.ones(context.width))
     assert isinstance(model, KnownState) and problem.paulis is not None
+    if (rotated := rotated_moments(model, context)) is not None:
+        return Rebuilt(*rotated)
     strings = problem.paulis[context.terms]
     moments = state_moments(model, strings) if whole is None else whole[context.terms]
     lower = upper = moments.covariance()
@@ -116,7 +119,8 @@ def rebuild(problem: Problem, index: int, whole: Moments | None = None) -> Rebui
     if error:  # entries that are each off by this much are off by at most the margin as a matrix
         margin = np.diag(len(strings) * error * scale**2)
         lower, upper = lower - margin, upper + margin
-    if (embedding := context.embedding) is not None:
+    if context.embedding is not None:
+        embedding = np.asarray(context.embedding)
         lower, upper = (embedding.T @ matrix @ embedding for matrix in (lower, upper))
         scale, means = np.ones(context.width), means @ embedding
     return Rebuilt(lower, upper, scale, means)

@@ -24,7 +24,7 @@ def exact(value: float) -> Any:
 
 
 def exact_matrix(matrix: Floats) -> Any:
-    return flint.fmpq_mat(*matrix.shape, [exact(value) for value in matrix.ravel().tolist()])
+    return flint.fmpq_mat(*matrix.shape, [exact(value) for value in np.ravel(matrix).tolist()])
 
 
 def _integers(words: Words) -> list[int]:

@@ -32,18 +32,19 @@ class Repaired:
 
 def add_up(problem: Problem, fragments: dict[int, Floats]) -> tuple[Floats, Floats]:
     """h - Σ A_l x_l, and a bound on its rounding error."""
-    total, sizes, counts = np.zeros((3, len(problem.target)))
+    total, sizes, counts, within = np.zeros((4, len(problem.target)))
     for index, fragment in fragments.items():
         context = problem.contexts[index]
         if context.embedding is None:
-            part, size, count = fragment, np.abs(fragment), 1
+            part, size = fragment, np.abs(fragment)
         else:
-            part, size = context.embedding @ fragment, np.abs(context.embedding) @ np.abs(fragment)
-            count = context.width + 1
+            part, size = context.embedding @ fragment, abs(context.embedding) @ np.abs(fragment)
+            within[context.terms] += (context.width + 1) * size
         total[context.terms] += part
         sizes[context.terms] += size
-        counts[context.terms] += count
-    return problem.target - total, EPSILON * (counts + 1) * (sizes + np.abs(problem.target))
+        counts[context.terms] += 1
+    rounding = (counts + 1) * (sizes + np.abs(problem.target)) + within
+    return problem.target - total, EPSILON * rounding
 
 
 def repair(problem: Problem, raw: Sequence[Floats]) -> Repaired:

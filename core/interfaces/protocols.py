@@ -58,6 +58,7 @@ class ContextRequest:
     cap: int = 200  # the widest extension of a context
     seed: int = 0
     device: Device | None = None  # a circuit that does not fit it is made again, or left out
+    max_two_qubit_gates: int | None = None  # a context whose own circuit has more is left out
 
 
 @runtime_checkable
@@ -72,6 +73,13 @@ class NamesRules(Protocol):
     """A ContextSource that also names the classes of settings that pricing may search."""
 
     def rules(self, qubits: int) -> Sequence[Rule]: ...
+
+
+@runtime_checkable
+class NamesPricing(Protocol):
+    """A ContextSource whose kind has an oracle of its own, to be asked beside the chosen one."""
+
+    pricing: str
 
 
 def rules_of(source: ContextSource, qubits: int) -> list[Rule]:
@@ -146,6 +154,8 @@ class PricingRequest:
     effort: float = 1.0  # the share of its usual work that the oracle should spend
     # For several observables ν² is summed over these columns, and `witness` is one mix of them.
     witnesses: Floats | None = None
+    max_two_qubit_gates: int | None = None  # a candidate whose own circuit has more is left out
+    gates_cost: bool = False  # whether a context's cost depends on its circuit
 
 
 @dataclass(frozen=True)
