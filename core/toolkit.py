@@ -17,6 +17,7 @@ from .interfaces.protocols import (
     Finite,
     GlobalSearch,
     ListsClass,
+    NamesPricing,
     NamesRules,
     NeedsRules,
     Priced,
@@ -40,6 +41,7 @@ from .kernels.grouping import (
     sorted_insertion,
 )
 from .kernels.information import Design, Information
+from .kernels.rotation_price import RotationPrice
 from .kernels.runtime import dot, helper, in_threads, kernel
 from .kernels.synthesis import synthesize
 from .model.arrays import Array, Floats, Ints, Words, pack_strings, row_keys, unpack_strings
@@ -54,6 +56,7 @@ from .model.limits import require_memory
 from .model.locality import is_lattice
 from .model.mps import KnownState, MatrixProductState
 from .model.paulis import Paulis
+from .model.rotation import Rotation
 
 __all__ = [
     "Array",
@@ -82,6 +85,7 @@ __all__ = [
     "Landscape",
     "ListsClass",
     "MatrixProductState",
+    "NamesPricing",
     "NamesRules",
     "NeedsRules",
     "Paulis",
@@ -90,6 +94,8 @@ __all__ = [
     "Priced",
     "PricingOracle",
     "PricingRequest",
+    "Rotation",
+    "RotationPrice",
     "Rule",
     "Sandwich",
     "Shares",

@@ -9,6 +9,8 @@ from ..model.arrays import Array, Floats, pack, pack_strings, popcount
 from ..model.circuit import Circuit, Gate
 from ..model.limits import MAX_TERMS, require_memory
 from ..model.paulis import Paulis
+from ..model.rotation import Rotation
+from .rotations import read_rotation
 
 _VANISHED = 1e-15  # what is left of a coefficient that cancels exactly
 _MAX_DROPPED = 1e-12  # of such coefficients: each rotation's largest, summed over a circuit
@@ -34,6 +36,13 @@ def parity_values(outcomes: list[str], parities: Paulis) -> Array:
     """±1 for each bit string and each parity."""
     bits = pack_strings(outcomes, parities.qubits)
     return 1.0 - 2.0 * (popcount(bits[:, None] & parities.z) & 1)
+
+
+def scores_of(circuit: Circuit, parities: Paulis) -> tuple[Paulis, Floats | Rotation]:
+    """As `expand_parities`, but an orbital rotation is kept as its matrices."""
+    if (rotation := read_rotation(circuit, parities)) is not None:
+        return rotation.encoding.strings, rotation
+    return expand_parities(circuit, parities)
 
 
 def expand_parities(circuit: Circuit, parities: Paulis) -> tuple[Paulis, Floats]:

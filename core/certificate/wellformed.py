@@ -16,11 +16,13 @@ from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich
 from ..model.limits import MAX_SHOTS
 from ..model.mps import KnownState, MatrixProductState
+from ..model.rotation import Rotation
 from ..model.state import State
 from .columns import check_columns, check_table
 from .mps import check_tensors
 from .noise import check_device, check_on_device
 from .readout import expand_parities, read_terms
+from .rotations import check_rotation
 
 _LARGEST = 1e120  # products of two stored numbers stay finite
 
@@ -74,7 +76,10 @@ def check_context(problem: Problem, context: Context, name: str) -> None:
     demand(len(terms) and context.width, f"{name} reads nothing")
     demand(terms[0] >= 0 and terms[-1] < len(problem.target), f"{name} has a term out of range")
     demand((terms[1:] > terms[:-1]).all(), f"{name} lists a term twice")
-    if context.embedding is not None:
+    if isinstance(context.embedding, Rotation):
+        has_circuit = context.circuit is not None and context.parities is not None
+        demand(has_circuit, f"{name} has orbitals but no circuit for them")
+    elif context.embedding is not None:
         _numbers(context.embedding, (len(terms), context.width), f"the embedding of {name}")
     if problem.paulis is None:
         demand(context.circuit is context.parities is None, f"{name} has a circuit but no qubits")
@@ -86,6 +91,9 @@ def check_context(problem: Problem, context: Context, name: str) -> None:
     )
     if problem.device is not None:
         check_on_device(problem.device, context, name)
+    if isinstance(context.embedding, Rotation):
+        check_rotation(context, paulis, name)
+        return
     if context.parities is not None and circuit is not None:
         strings, embedding = expand_parities(circuit, context.parities)
         same = np.array_equal(strings.keys(), paulis.keys())

@@ -1,12 +1,14 @@
 """Between a certificate in memory and the plan file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from ..certificate.readout import expand_parities
+from ..certificate.rotations import read_rotation
 from ..errors import CertificateError, InputError
 from ..model import certificate as model
 from ..model.arrays import pack_strings, unpack_strings
@@ -16,6 +18,7 @@ from ..model.covariance import BlockCovariance, Sandwich
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
+from ..model.rotation import Rotation
 from . import plan_schema as schema
 from .devices import device_fields, device_of
 from .documents import check_version
@@ -108,18 +111,37 @@ def _circuit(
     return circuit, Paulis(qubits or 1, np.zeros_like(masks), masks)
 
 
+def _context_record(context: Context) -> schema.ContextRecord:
+    record = schema.ContextRecord(context.kind, context.cost, [], *_readout(context))
+    if isinstance(context.embedding, Rotation):
+        record.orbitals = context.embedding.orbitals.tolist()
+        return record
+    record.terms = context.terms.tolist()
+    if context.embedding is not None and not context.parities:  # or it follows from the circuit
+        record.embedding = context.embedding.tolist()
+    return record
+
+
+def _context(entry: schema.ContextRecord, paulis: Paulis | None) -> Context:
+    circuit, parities = _circuit(entry, None if paulis is None else paulis.qubits)
+    context = Context(np.array(entry.terms, int), entry.kind, entry.cost, circuit, parities)
+    if entry.orbitals is not None:
+        rotation = circuit and parities and read_rotation(circuit, parities)
+        if not isinstance(rotation, Rotation) or paulis is None:
+            raise InputError("a context has orbitals, and its circuit is not an orbital rotation")
+        if entry.terms or entry.embedding is not None:
+            raise InputError("a context with orbitals lists no terms and no embedding")
+        stated = replace(rotation, orbitals=np.array([matrix_of(m) for m in entry.orbitals]))
+        return replace(context, terms=paulis.find(rotation.encoding.strings), embedding=stated)
+    if entry.embedding is not None:
+        return replace(context, embedding=matrix_of(entry.embedding))
+    if circuit is not None and parities is not None:
+        return replace(context, embedding=expand_parities(circuit, parities)[1])
+    return context
+
+
 def _problem_record(problem: model.Problem) -> schema.ProblemRecord:
-    contexts = [
-        schema.ContextRecord(
-            context.kind,
-            context.cost,
-            context.terms.tolist(),
-            *_readout(context),
-            # With parities, the embedding follows from the circuit.
-            None if context.embedding is None or context.parities else context.embedding.tolist(),
-        )
-        for context in problem.contexts
-    ]
+    contexts = [_context_record(context) for context in problem.contexts]
     record = schema.ProblemRecord(problem.target.tolist(), contexts, _model_record(problem.model))
     if problem.paulis is not None:
         labels = problem.paulis.labels()
@@ -151,21 +173,12 @@ def _problem_record(problem: model.Problem) -> schema.ProblemRecord:
 
 
 def _problem(record: schema.ProblemRecord) -> model.Problem:
-    paulis, terms, contexts = None, record.terms or [], []
+    paulis, terms = None, record.terms or []
     if record.qubits is not None:
         paulis = Paulis.from_labels(terms + (record.ghosts or []), record.qubits)
     elif record.terms or record.ghosts or record.constant:
         raise InputError("the problem has terms but no qubits")
-    for entry in record.contexts:
-        circuit, parities = _circuit(entry, record.qubits)
-        embedding = None if entry.embedding is None else matrix_of(entry.embedding)
-        if embedding is None and circuit is not None and parities is not None:
-            embedding = expand_parities(circuit, parities)[1]
-        contexts.append(
-            Context(
-                np.array(entry.terms, int), entry.kind, entry.cost, circuit, parities, embedding
-            )
-        )
+    contexts = [_context(entry, paulis) for entry in record.contexts]
     repair = None
     if (entries := record.repair) is not None:
         from scipy.sparse import csr_matrix

@@ -25,6 +25,7 @@ class ContextRecord(Record):
     circuit: str | None = None
     parities: list[str] | None = None
     embedding: Matrix | None = None
+    orbitals: list[Matrix] | None = None  # for each spin; the terms then follow from the circuit
 
 
 class StateRecord(Record, tag_field="kind", tag="state"):
@@ -191,6 +192,7 @@ def oldest_version(record: PlanRecord) -> int:
         or any(isinstance(state, MpsRecord) for state in (problem.covariance, notes.state))
         or any(run.shots == 1 for run in record.schedule)
         or notes.probe
+        or any(context.orbitals is not None for context in problem.contexts)
         or problem.sector is not None
         or problem.observables is not None
         or problem.dropped is not None

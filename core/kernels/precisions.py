@@ -10,7 +10,9 @@ import numpy as np
 from ..model.arrays import Floats, Ints
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
+from ..model.rotation import Rotation
 from .blocks import Partition
+from .rotations import RotatedPrecision, add_rotations
 from .runtime import dot, in_threads, kernel
 
 RIDGE = 1e-9
@@ -42,39 +44,51 @@ def gather(offsets: Ints, indices: Ints) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True)
 class DensePrecisions:
-    """Q_l is the square matrix at values[starts[l]:], over the context's terms."""
+    """Q_l is the square matrix at values[starts[l]:], over the context's terms.
+
+    An orbital rotation has the start -1, and its Q_l is in `rotated`.
+    """
 
     offsets: Ints
     terms: Ints
     starts: Ints
     values: Floats
     to_scores: tuple[Floats | None, ...]  # Γ⁻¹Aᵀ/c where the scores are not the terms
+    rotated: dict[int, RotatedPrecision]
 
     @classmethod
     def of(cls, landscape: Landscape, ridge: float) -> "DensePrecisions":
         offsets, terms = landscape.incidence
-        starts = np.append(0, np.cumsum(np.diff(offsets) ** 2))
+        is_rotation = np.array([isinstance(c.embedding, Rotation) for c in landscape.contexts])
+        starts = np.append(0, np.cumsum(np.where(is_rotation, 0, np.diff(offsets) ** 2)))
         require_memory(8 * int(starts[-1]), "inverting the covariances", "lower --cap")
         values = np.empty(starts[-1])
         covariances = [landscape.covariance(index) for index in range(len(landscape.contexts))]
         scales = np.array([covariance.diagonal().max() for covariance in covariances])
         scales = np.maximum(scales, 1e-2 * scales.max() if scales.max() > 1e-12 else 1.0)
         to_scores: list[Floats | None] = []
+        rotated = {}
         for index, context in enumerate(landscape.contexts):
             precision = ridged_inverse(covariances[index], ridge * scales[index]) / context.cost
+            if isinstance(context.embedding, Rotation):
+                rotated[index] = RotatedPrecision(context.embedding, context.terms, precision)
+                to_scores.append(None)
+                continue
             if context.embedding is None:
                 to_scores.append(None)
             else:
                 to_scores.append(half := precision @ context.embedding.T)
                 precision = context.embedding @ half
             values[starts[index] : starts[index + 1]] = precision.ravel()
-        return cls(offsets, terms, starts[:-1], values, tuple(to_scores))
+        starts = np.where(is_rotation, -1, starts[:-1])
+        return cls(offsets, terms, starts, values, tuple(to_scores), rotated)
 
     def subset(self, indices: Ints) -> "DensePrecisions":
         offsets, entries = gather(self.offsets, indices)
         maps = tuple(self.to_scores[index] for index in indices)
+        rotated = {at: self.rotated[old] for at, old in enumerate(indices) if old in self.rotated}
         return DensePrecisions(
-            offsets, self.terms[entries], self.starts[indices], self.values, maps
+            offsets, self.terms[entries], self.starts[indices], self.values, maps, rotated
         )
 
     def apply(self, vector: Floats) -> Floats:
@@ -82,6 +96,9 @@ class DensePrecisions:
         out = np.empty(len(self.terms))
         arguments = (self.offsets, self.terms, self.starts, self.values, vector, out)
         in_threads(_apply_dense, len(self.starts), len(out) ** 2 / len(self.starts), *arguments)
+        for index, precision in self.rotated.items():
+            image = precision.rotation @ precision.scores(vector)
+            out[self.offsets[index] : self.offsets[index + 1]] = image
         return out
 
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
@@ -89,6 +106,7 @@ class DensePrecisions:
         out = np.zeros(partition.storage)
         layout = (partition.blocks, partition.positions, partition.row_starts)
         _assemble_dense(self.offsets, self.terms, self.starts, self.values, weights, *layout, out)
+        add_rotations(list(self.rotated.values()), weights[list(self.rotated)], partition, out)
         return out
 
     def scores(self, vector: Floats) -> list[Floats]:
@@ -98,6 +116,8 @@ class DensePrecisions:
             if to_scores is not None:
                 terms = self.terms[self.offsets[index] : self.offsets[index + 1]]
                 pieces[index] = to_scores @ vector[terms]
+        for index, precision in self.rotated.items():
+            pieces[index] = precision.scores(vector)
         return pieces
 
 
@@ -113,6 +133,8 @@ def _apply_dense(
     out: Floats,
 ) -> None:
     for context in range(first, last):
+        if starts[context] < 0:
+            continue
         begin, width = offsets[context], offsets[context + 1] - offsets[context]
         local = np.empty(width)
         for i in range(width):
@@ -134,6 +156,8 @@ def _assemble_dense(
     out: Floats,
 ) -> None:
     for context in range(len(weights)):
+        if starts[context] < 0:
+            continue
         members = terms[offsets[context] : offsets[context + 1]].astype(np.uint32)
         for i in range(len(members)):
             row, a = values[starts[context] + i * len(members) :], members[i]

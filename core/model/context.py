@@ -9,6 +9,7 @@ from ..errors import InputError
 from .arrays import Floats, Ints, Words, pack
 from .circuit import Circuit
 from .paulis import Paulis
+from .rotation import Rotation
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,8 @@ class Context:
     Usually its scores are those terms themselves, and a circuit is found when one is needed.
     Otherwise score a is Σ_i embedding[i, a] · (coordinate terms[i]). A context source that gives a
     `circuit` with rotations and the `parities` (strings of I and Z) to read after it leaves
-    `terms` empty: the planner works out the terms and the embedding.
+    `terms` empty: the planner works out the terms and the embedding, which for an orbital rotation
+    is a `Rotation`.
     """
 
     terms: Ints
@@ -26,7 +28,7 @@ class Context:
     cost: float = 1.0
     circuit: Circuit | None = None
     parities: Paulis | None = None
-    embedding: Floats | None = None
+    embedding: Floats | Rotation | None = None
 
     def __post_init__(self) -> None:
         terms = np.asarray(self.terms)

@@ -65,6 +65,10 @@ class Costs:
         """Whether a context's worth depends on its circuit, and not on its terms alone."""
         return self._function is not None or self.max_gates is not None or self.device is not None
 
+    @property
+    def charges_circuits(self) -> bool:
+        return self._function is not None
+
     def search_rules(self, allowed: Sequence[Rule]) -> list[Rule]:
         """The classes worth pricing: the widest alone, unless gates cost, err or are limited."""
         widest = min((r for r in allowed if r.is_clifford), key=lambda r: r.cost, default=None)

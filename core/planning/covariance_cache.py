@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..interfaces.covariance import Covariance, PilotCovariance, StateCovariance
 from ..interfaces.registry import blaming
 from ..kernels.noise import Noise
+from ..kernels.rotations import folding_of
 from ..kernels.state_covariance import flip_classes, state_covariance, state_means
 from ..kernels.synthesis import synthesize
 from ..model.arrays import Floats, Ints
@@ -22,6 +23,7 @@ from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
+from ..model.rotation import Encoding, Rotation
 
 _COMPARED_TERMS = 256
 _SAME_COVARIANCE = 1e-6  # passes a model that computes in single precision
@@ -51,6 +53,7 @@ class Covariances(Covariance):
         self.keeps_whole = False  # whether every context's Γ is cut from that of all coordinates
         self._known: WeakKeyDictionary[Context, Floats | Sandwich] = WeakKeyDictionary()
         self._whole: tuple[Paulis, Floats] | None = None
+        self._folded: dict[Encoding, Floats] = {}
         self._counted = (
             {c: at for at, c in enumerate(source.pilot.contexts)} if source.pilot else {}
         )
@@ -166,7 +169,8 @@ class Covariances(Covariance):
         def on_scores(matrix: Floats) -> Floats:
             if context.embedding is None:
                 return matrix
-            product = context.embedding.T @ matrix @ context.embedding
+            embedding = np.asarray(context.embedding)
+            product = embedding.T @ matrix @ embedding
             return (product + product.T) / 2
 
         with blaming("covariance", self._name):
@@ -179,7 +183,16 @@ class Covariances(Covariance):
                 return Sandwich(on_scores(lower), on_scores(lower + gap))
         if self.source.pilot:
             return pilot_sandwich(self.source.pilot, self._counted[context])
+        if isinstance(rotation := context.embedding, Rotation):
+            folding = folding_of(rotation.encoding)
+            return folding.on_scores(self.folded(rotation.encoding), rotation.families)[0]
         return on_scores(self.matrix(paulis))
+
+    def folded(self, encoding: Encoding) -> Floats:
+        """The covariance of an encoding's strings, from which each of its rotations' follows."""
+        if encoding not in self._folded:
+            self._folded[encoding] = folding_of(encoding).fold(self.matrix(encoding.strings))
+        return self._folded[encoding]
 
     def is_structured(self, contexts: Sequence[Context]) -> bool:
         is_plain = self.device is None and all(context.embedding is None for context in contexts)
@@ -193,13 +206,14 @@ class Covariances(Covariance):
             return (Landscape(target, contexts, self.blocks),) * 2
         if self.state is not None and self._wants_whole(contexts):
             self.matrix(self.paulis)
-        missing = sum(len(c.terms) ** 2 for c in contexts if c not in self._known)
+        missing = sum(c.width**2 for c in contexts if c not in self._known)
         require_memory(
             16 * missing, "the contexts' covariances", "lower --cap or use --covariance hf"
         )
-        return landscapes_of(
-            target, contexts, [self.of(context) for context in contexts], self._hint
-        )
+        # Rotations tie the classes together, so that no solver gains by treating them apart.
+        is_rotated = any(isinstance(context.embedding, Rotation) for context in contexts)
+        entries = [self.of(context) for context in contexts]
+        return landscapes_of(target, contexts, entries, None if is_rotated else self._hint)
 
     def _wants_whole(self, contexts: Sequence[Context]) -> bool:
         """The two routes round differently, so the choice may not depend on what ran before."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..certificate.readout import expand_parities
+from ..certificate.readout import scores_of
 from ..certificate.wellformed import check_context
 from ..errors import InputError
 from ..interfaces.config import Config
-from ..interfaces.protocols import ContextRequest, rules_of
+from ..interfaces.protocols import ContextRequest, NamesPricing, rules_of
 from ..interfaces.registry import blaming, name_of
 from ..kernels.grouping import by_magnitude, extend_groups, insert_in_order, sorted_insertion
 from ..model.arrays import Array, Floats
@@ -28,6 +28,7 @@ class Dictionary:
     rules: list[Rule]
     all_ruled: bool  # every allowed source has rules, so they say what is allowed
     remarks: list[str] = field(default_factory=list)
+    oracles: list[str] = field(default_factory=list)  # that the sources name for their own kind
 
 
 def padded(coefficients: Floats, size: int) -> Floats:
@@ -54,7 +55,7 @@ def build_dictionary(
     hamiltonian: Hamiltonian, config: Config, costs: Costs, start: Sequence[object]
 ) -> Dictionary:
     found = Dictionary(hamiltonian.paulis, [], [], [], all_ruled=True)
-    request = ContextRequest(hamiltonian, config.cap, config.seed, costs.device)
+    request = ContextRequest(hamiltonian, config.cap, config.seed, costs.device, costs.max_gates)
     for choice in config.contexts:
         source = config.plugin("contexts", choice)
         with blaming("contexts", choice):
@@ -65,6 +66,8 @@ def build_dictionary(
             contexts = [c for context in named if (c := costs.apply(context, found.paulis))]
         else:
             contexts = _on_device(found, named, rules, costs, request, name_of(choice))
+        if isinstance(source, NamesPricing):
+            found.oracles.append(source.pricing)
         found.rules += rules
         found.all_ruled &= bool(rules)
         found.pool += contexts
@@ -120,7 +123,7 @@ def _admit(found: Dictionary, context: Context, position: int) -> Context:
             raise InputError(
                 f"the circuit or parities of context {position} do not fit {qubits} qubits"
             )
-        strings, embedding = expand_parities(context.circuit, context.parities)
+        strings, embedding = scores_of(context.circuit, context.parities)
         found.paulis = found.paulis.extended(strings[found.paulis.find(strings) < 0])
         context = replace(context, terms=found.paulis.find(strings), embedding=embedding)
     check_offer(context, found.paulis, f"context {position}")
@@ -144,9 +147,11 @@ def _complete(found: Dictionary, target: Floats, config: Config, costs: Costs) -
                 found.pool.append(context)
 
     if rotated.any():
-        add(Rule.product(qubits), needed)
-        for rule in (rule for rule in found.rules if rule.is_clifford):
+        wide = [rule for rule in found.rules if rule.is_clifford]
+        for rule in wide:
             add(rule, needed)
+        if not wide or costs.needs_circuits:
+            add(Rule.product(qubits), needed)
     elif costs.max_gates is not None and found.rules:
         add(Rule("qwc", qubits, cost=min(rule.cost for rule in found.rules)), missing)
     elif missing.any():

@@ -12,41 +12,53 @@ from collections.abc import Iterator
 import numpy as np
 
 from shotcert import InputError
-from shotcert.toolkit import Circuit, Context, ContextRequest, Floats, Gate, Paulis
+from shotcert.toolkit import Circuit, Context, ContextRequest, Floats, Gate, Ints, Rule
 
-MAX_ORBITALS = (
-    8  # the scores spread over about 1.5·n⁴ Pauli strings, which the solver holds densely
-)
+from ..givens import context_of, room_for, thinned
+
+MAX_ORBITALS = 10  # the solver factors a matrix over the 1.5·n⁴ strings of n orbitals
 
 
 class Fermionic:
     """Factors below `tolerance` times the largest get no rotation: Pauli contexts measure them."""
 
+    pricing = "rotations"
+
     def __init__(self, *, tolerance: float = 1e-8, cost: float = 1.0) -> None:
         self.tolerance, self.cost = tolerance, cost
 
+    def rules(self, qubits: int) -> list[Rule]:
+        """Product settings measure what the rotations leave over."""
+        return [Rule.product(qubits)]
+
     def contexts(self, request: ContextRequest) -> Iterator[Context]:
         operator = _JordanWigner(request)
-        size, qubits = operator.modes.shape[1], request.hamiltonian.qubits
-        pairs = itertools.combinations_with_replacement(range(qubits), 2)
-        parities = Paulis.from_labels(
-            ["".join("IZ"[q in pair] for q in range(qubits)) for pair in pairs]
-        )
+        size = operator.modes.shape[1]
+        decoder = Circuit.from_gates([*operator.decoder, *_spins_apart(operator.modes)])
+        room = room_for(decoder, request.max_two_qubit_gates, size)
         one_body, two_body = operator.integrals()
         values, factors = np.linalg.eigh(two_body.reshape(size**2, size**2))
         kept = np.argsort(-abs(values))[
             : (abs(values) > max(self.tolerance, 1e-12) * abs(values).max()).sum()
         ]
         for matrix in (one_body, *factors.T[kept].reshape(-1, size, size)):
-            rotations = list(_givens_angles(np.linalg.eigh(matrix)[1]))
-            gates = [
-                g
-                for modes in operator.modes
-                for p, angle in rotations
-                for g in _givens(modes[p], modes[p + 1], angle)
-            ]
-            circuit = Circuit.from_gates([*operator.decoder, *gates])
-            yield Context(np.empty(0, int), "fermionic", self.cost, circuit, parities)
+            orbitals = np.linalg.eigh(matrix)[1].T
+            half = thinned(orbitals[None], room // 2)
+            network = [givens._replace(spin=spin) for spin in range(2) for givens in half]
+            yield context_of(network, decoder, operator.modes, self.cost)
+
+
+def _spins_apart(modes: Ints) -> list[Gate]:
+    """The signs that put interleaved spins one after the other in the Jordan-Wigner order.
+
+    No qubit moves. Afterwards no Givens rotation has a mode of the other spin to pass.
+    """
+    up, down = modes.tolist()
+    direct = [Gate("CZ", (b, a)) for a in up for b in down if b < a]
+    # The same through running parities of the spin down, in 3n - 5 gates.
+    ladder = [Gate("CX", pair) for pair in itertools.pairwise(down[:-1])]
+    signs = [Gate("CZ", pair) for pair in zip(down, up[1:], strict=False)]
+    return min(direct, [*ladder, *signs, *reversed(ladder)], key=len)
 
 
 def _decoders(qubits: int) -> Iterator[list[Gate]]:
@@ -107,26 +119,3 @@ class _JordanWigner:
         size = self.modes.shape[1]
         two_body = np.array([[coefficient(u * d) for d in down] for u in up])
         return np.reshape([coefficient(u) for u in up], (size, size)), (two_body + two_body.T) / 2
-
-
-def _givens_angles(orbitals: Floats) -> Iterator[tuple[int, float]]:
-    """Rotations of neighbouring rows (p, p + 1) that bring the matrix to a signed permutation."""
-    # Any order of the new orbitals serves, and the one nearest the old needs the fewest gates.
-    orbitals = orbitals[:, np.argsort(np.argmax(abs(orbitals), axis=0), kind="stable")]
-    for column in range(len(orbitals) - 1):
-        for p in range(len(orbitals) - 2, column - 1, -1):
-            if abs(orbitals[p + 1, column]) > 1e-13:
-                angle = float(np.arctan2(orbitals[p + 1, column], orbitals[p, column]))
-                cos, sin = np.cos(angle), np.sin(angle)
-                orbitals[p : p + 2] = np.array([[cos, sin], [-sin, cos]]) @ orbitals[p : p + 2]
-                yield p, angle
-
-
-def _givens(a: int, b: int, angle: float) -> list[Gate]:
-    """exp(θ (a†b - b†a)); the CZs carry the fermionic sign of any mode between them."""
-    frame = [
-        *(Gate("CZ", (between, a)) for between in range(a + 1, b)),
-        Gate("H", (a,)),
-        Gate("CX", (a, b)),
-    ]
-    return [*frame, Gate("RY", (a,), -angle), Gate("RY", (b,), -angle), *reversed(frame)]

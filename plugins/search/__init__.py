@@ -9,6 +9,7 @@ from .exact_pricing import ExactPricing
 from .greedy_pricing import GreedyPricing
 from .local_search import LocalSearch
 from .pool_pricing import PoolPricing
+from .rotation_pricing import RotationPricing
 from .search_pricing import SearchPricing
 
 
@@ -19,6 +20,7 @@ def shotcert_pricing_oracles() -> dict[str, Any]:
         "greedy": GreedyPricing,
         "abc-ga": SearchPricing,
         "exact": ExactPricing,
+        "rotations": RotationPricing,
     }
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ...certificate.readout import scores_of
 from ...errors import InputError
 from ...interfaces.covariance import Covariance
 from ...interfaces.protocols import Deadline, OracleAbilities, Priced, PricingOracle, PricingRequest
-from ...interfaces.registry import blaming
+from ...interfaces.registry import blaming, name_of
 from ...kernels.column_information import classes_of
 from ...model.arrays import Floats, Ints
 from ...model.context import Context, Rule
@@ -78,21 +79,41 @@ class Oracle:
             deadline=deadline,
             plugin=work.config.plugin,
             witnesses=None if work.columns is None else solved.witnesses,
+            max_two_qubit_gates=work.costs.max_gates,
+            gates_cost=work.costs.charges_circuits,
         )
 
     def ask(self, request: PricingRequest) -> Priced:
-        with blaming("pricing", self.name):
-            answer = self.plugin.price(request)
-            contexts = list(answer.contexts)
+        """The chosen oracle's answer, with the candidates of those that the sources name."""
+        others = [c for pair in self._companions for c in self._ask(*pair, request).contexts]
+        answer = self._ask(self.plugin, self.name, request)
+        return replace(answer, contexts=[*answer.contexts, *others])
+
+    def _ask(self, plugin: PricingOracle, name: Any, request: PricingRequest) -> Priced:
+        with blaming("pricing", name):
+            answer = plugin.price(request)
+            contexts = [self._placed(context) for context in answer.contexts]
             for position, context in enumerate(contexts):
                 check_offer(context, request.paulis, f"candidate {position}")
             return replace(answer, contexts=contexts)
+
+    def _placed(self, context: Context) -> Context:
+        """A candidate with rotations, with the terms and the embedding that its circuit gives."""
+        is_open = isinstance(context, Context) and context.embedding is None
+        if not is_open or context.circuit is None or context.parities is None:
+            return context
+        strings, embedding = scores_of(context.circuit, context.parities)
+        if ((terms := self.work.paulis.find(strings)) < 0).any():
+            raise InputError("it gave a circuit whose scores need strings that are no coordinates")
+        return replace(context, terms=terms, embedding=embedding)
 
     def admissible(self, context: Context, quiet: QuietCircuits | None = None) -> Context | None:
         """With its cost and within the gate limit. It must lie inside the allowed kinds."""
         work = self.work
         if context in self._declared:
             return context
+        if (context := self._placed(context)).embedding is not None:
+            return self._rotated(context)
         rule = self._rule_for(context)
         if rule is None and self.dictionary.all_ruled:
             with blaming("pricing", self.name):
@@ -104,6 +125,19 @@ class Oracle:
         if quiet is not None and rule is not None and context.circuit is None:
             fitted = work.costs.apply(quiet.fitted(context, rule), work.paulis, rule)
         return fitted or work.costs.apply(context, work.paulis, rule)
+
+    def _rotated(self, context: Context) -> Context | None:
+        """It takes the kind and the base cost of a declared context with the same parities."""
+        work = self.work
+        for declared in self.dictionary.pool:
+            if not (declared.circuit and declared.parities and context.parities):
+                continue
+            if np.array_equal(declared.parities.z, context.parities.z):
+                cost = declared.cost / work.costs.of(declared.circuit)
+                named = replace(context, kind=declared.kind, cost=cost)
+                return work.costs.apply(named, work.paulis)
+        with blaming("pricing", self.name):
+            raise InputError("it gave a context outside the allowed kinds (--contexts)")
 
     def refitted(self, context: Context, quiet: QuietCircuits) -> Context | None:
         """A context that is in use, with a quieter circuit if one is found."""
@@ -126,3 +160,10 @@ class Oracle:
 
     def __post_init__(self) -> None:
         self._declared = set(self.dictionary.pool)
+        # An oracle that runs dry is chosen for that, and a companion would never let it end.
+        names = [] if self.abilities.finite else dict.fromkeys(self.dictionary.oracles)
+        self._companions = [
+            (self.work.config.plugin("pricing", name), name)
+            for name in names
+            if name != name_of(self.name)
+        ]
