@@ -23,6 +23,7 @@ from ..model.paulis import Paulis
 from ..plans import Plan
 from .allocation import allocate, budget_of
 from .observables import allocate_columns, column_witness
+from .rotations import with_images
 from .singular_ranges import within_ranges
 from .solving import Solved, status_remarks
 from .workspace import Workspace
@@ -93,7 +94,9 @@ def assemble(
             place, shots = int(chosen.members[at]), int(chosen.shots[at])
             runs.append(make_run(problem, place, shots, fragment, circuits[at]))
     fragments = () if problem.columns else solved.fragments
-    plan = Plan(Certificate(problem, fragments, witness, runs, claim), notes)
+    certificate = Certificate(problem, fragments, witness, runs, claim)
+    spare = work.costs.widest_free(work.rules, work.paulis.qubits)
+    plan = Plan(with_images(certificate, spare, work.config.shots), notes)
     log.info("verifying")
     with clock.stage("verify"):
         gap = plan.gap

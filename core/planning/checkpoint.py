@@ -4,7 +4,7 @@ import hashlib
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import msgspec
@@ -20,6 +20,7 @@ from ..model.context import Context
 from ..model.paulis import Paulis
 from ..model.state import State
 from .dictionary import check_offer
+from .rotations import placed
 from .solving import Solved
 from .workspace import Workspace
 
@@ -71,6 +72,7 @@ class _Context(msgspec.Struct):
     kind: str
     cost: float
     circuit: str | None
+    parities: list[str] | None = None  # with these, the terms follow from the circuit
 
 
 class _Solved(msgspec.Struct):
@@ -180,12 +182,7 @@ class Checkpoint:
 
     def _stored(self, solved: Solved) -> _Solved:
         places = {context: at for at, context in enumerate(self._pool)}
-        contexts: list[int | _Context] = [
-            places[c]
-            if c in places
-            else _Context(c.terms.tolist(), c.kind, c.cost, c.circuit.text if c.circuit else None)
-            for c in solved.contexts
-        ]
+        contexts = [places[c] if c in places else _record(c) for c in solved.contexts]
         fragments = [fragment.tolist() for fragment in solved.fragments]
         return _Solved(
             contexts,
@@ -203,13 +200,25 @@ class Checkpoint:
                 contexts.append(self._pool[entry])
             else:
                 circuit = None if entry.circuit is None else Circuit(entry.circuit)
-                contexts.append(Context(np.array(entry.terms), entry.kind, entry.cost, circuit))
-                check_offer(contexts[-1], self._work.paulis, "a context")
+                context = Context(np.array(entry.terms, int), entry.kind, entry.cost, circuit)
+                if entry.parities is None:
+                    check_offer(context, self._work.paulis, "a context")
+                else:
+                    context = replace(context, parities=Paulis.from_labels(entry.parities))
+                    context = placed(context, self._work.paulis, self._pool)
+                contexts.append(context)
         fragments = [np.reshape(x, c.width) for x, c in zip(saved.fragments, contexts, strict=True)]
         pair = (fragments, np.array(saved.witness), np.reshape(saved.weights, len(contexts)))
         if self._is_stale:
             return self._work.solve(contexts, saved.gap, pair[2])
         return Solved(self._work.landscape(contexts), *pair, saved.gap, saved.status)
+
+
+def _record(context: Context) -> _Context:
+    circuit = context.circuit.text if context.circuit else None
+    if context.parities is not None:
+        return _Context([], context.kind, context.cost, circuit, context.parities.labels())
+    return _Context(context.terms.tolist(), context.kind, context.cost, circuit)
 
 
 def _spelled(value: Any) -> str:

@@ -32,6 +32,7 @@ from .pilot_input import unused_by_pilot
 from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome
 from .pricing.ghosts import ghosts_pay
 from .pricing.oracle import Oracle
+from .rotations import mirrors_for
 from .sectors import declared_sector, find_shifts
 from .shallow_circuits import shallower, spare_shots
 from .solving import Solver
@@ -131,7 +132,11 @@ def _set_up(
         if (pilot := covariance.pilot) is not None:
             dictionary = Dictionary(pilot.paulis, [*pilot.contexts], [], [], all_ruled=False)
         else:
-            dictionary = build_dictionary(hamiltonian, config, costs, _start(config, pricer))
+            mirrors = None
+            if columns is None and not OracleAbilities.of(pricer).lists_class:
+                mirrors = mirrors_for(hamiltonian.paulis, covariance, config)
+            start = _start(config, pricer)
+            dictionary = build_dictionary(hamiltonian, config, costs, start, mirrors)
     covariances = Covariances(covariance, dictionary.paulis, config.covariance, device)
     remarks = [*hamiltonian.notes, *covariances.remarks, *dictionary.remarks]
     if pilot is not None:
