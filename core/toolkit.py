@@ -41,7 +41,7 @@ from .kernels.grouping import (
     sorted_insertion,
 )
 from .kernels.information import Design, Information
-from .kernels.rotation_price import RotationPrice
+from .kernels.rotated_covariance import RotatedCovariance
 from .kernels.runtime import dot, helper, in_threads, kernel
 from .kernels.synthesis import synthesize
 from .model.arrays import Array, Floats, Ints, Words, pack_strings, row_keys, unpack_strings
@@ -94,8 +94,8 @@ __all__ = [
     "Priced",
     "PricingOracle",
     "PricingRequest",
+    "RotatedCovariance",
     "Rotation",
-    "RotationPrice",
     "Rule",
     "Sandwich",
     "Shares",

@@ -11,10 +11,11 @@ from ..model.context import Context
 from ..model.paulis import Paulis
 from ..model.rotation import Rotation, mode_sets
 from ..model.state import State
+from .rotations import GIVENS_GATES, split_circuit
 
 _EPSILON = float(np.finfo(float).eps)
 _MOST_AMPLITUDES = 2**22  # that are taken through a circuit, which then takes seconds
-_GATE_ERROR = 4 * _EPSILON  # in the norm of the state, for a gate that is no permutation
+_GIVENS_ERROR = 4 * _EPSILON  # in the norm of the state
 _MINOR_ERROR = 256 * _EPSILON  # of elimination on a contraction with four rows
 
 
@@ -70,30 +71,33 @@ def _minors(matrix: Floats, sets: Ints) -> Floats:
 
 
 def _by_simulation(state: State, circuit: Circuit, parities: Paulis) -> tuple[Floats, float]:
-    vectors, qubits, gates = state.vectors(), state.qubits, circuit.gates()
+    """The circuit has the form that rotations.py checks, so its first RY gives each Givens."""
+    vectors, qubits = state.vectors(), state.qubits
     # The gates are real, so the real and the imaginary part go through by themselves.
-    rows = np.vstack([vectors.real, vectors.imag]) if vectors.imag.any() else vectors.real.copy()
-    tensor = rows.reshape(-1, *[2] * qubits)
-    for name, on, angle in gates:
-        _apply(np.moveaxis(tensor, [1 + qubit for qubit in on], range(len(on))), name, angle)
-    means = (tensor**2).sum(axis=0, keepdims=True)
-    for axis in range(1, qubits + 1):  # the Walsh transform gives the mean of every parity
-        zero, one = np.moveaxis(means, axis, 0)
-        zero[...], one[...] = zero + one, zero - one
+    rows = np.vstack([vectors.real, vectors.imag]) if vectors.imag.any() else vectors.real
+    rows = np.ascontiguousarray(rows)
+    decoder, turns = split_circuit(circuit)
+    for name, (a, b), _ in decoder:
+        view = _on_pair(rows, qubits, a, b)
+        if name == "CZ":
+            view[1, 1] *= -1
+        else:
+            view[1] = view[1, ::-1].copy()
+    for first, second in zip(turns[2::GIVENS_GATES], turns[3::GIVENS_GATES], strict=True):
+        view = _on_pair(rows, qubits, *first.qubits, *second.qubits)
+        cos, sin = np.cos(first.angle or 0.0), np.sin(first.angle or 0.0)
+        upper, lower = view[1, 0].copy(), view[0, 1].copy()
+        view[1, 0], view[0, 1] = cos * upper - sin * lower, sin * upper + cos * lower
+    means = (rows**2).sum(axis=0)
+    for _ in range(qubits):  # the Walsh transform gives the mean of every parity
+        means = np.concatenate([means[::2] + means[1::2], means[::2] - means[1::2]])
     masks = np.append(unpack(parities.z, qubits) @ (1 << np.arange(qubits)[::-1]), 0)
-    inexact = sum(len(gate.qubits) == 1 for gate in gates)
-    error = 2 * _GATE_ERROR * inexact + (qubits + len(rows)) * _EPSILON
-    return means.ravel()[masks[:, None] ^ masks] / means.flat[0], 2 * error
+    error = 2 * _GIVENS_ERROR * len(turns) / GIVENS_GATES + (qubits + len(rows)) * _EPSILON
+    return means[masks[:, None] ^ masks] / means[0], 2 * error
 
 
-def _apply(view: Array, name: str, angle: float | None) -> None:
-    """One gate on the leading axes, in place."""
-    if name == "CZ":
-        view[1, 1] *= -1
-    elif name == "CX":
-        view[1] = view[1, ::-1].copy()
-    elif angle is None:  # H, the only other gate of an orbital rotation
-        view[0], view[1] = (view[0] + view[1]) * 0.5**0.5, (view[0] - view[1]) * 0.5**0.5
-    else:
-        cos, sin = np.cos(angle / 2), np.sin(angle / 2)
-        view[0], view[1] = cos * view[0] - sin * view[1], sin * view[0] + cos * view[1]
+def _on_pair(rows: Floats, qubits: int, a: int, b: int) -> Array:
+    """A view whose first two axes are the bits of these qubits."""
+    low, high = sorted((a, b))
+    view = rows.reshape(-1, 2, 2 ** (high - low - 1), 2, 2 ** (qubits - high - 1))
+    return view.transpose((1, 3, 0, 2, 4) if a < b else (3, 1, 0, 2, 4))

@@ -5,7 +5,6 @@ one spin. Their product is taken in whole numbers, so every entry of the orbital
 true one to half a unit in its last place, on any machine.
 """
 
-from fractions import Fraction
 from functools import lru_cache
 from itertools import takewhile
 
@@ -21,7 +20,7 @@ from ..model.rotation import Encoding, Rotation, mode_sets
 
 _BITS = 200  # after the point; what they lose is far below the floor of abs(Rotation)
 _LARGEST_ANGLE = 4  # past π, and small enough for the series of the sine to lose few bits
-_GIVENS_GATES = 6
+GIVENS_GATES = 6
 _BYTES_A_STRING = 200  # besides its letters, while Stim's products are collected
 
 
@@ -39,11 +38,17 @@ def read_rotation(circuit: Circuit, parities: Paulis) -> Rotation | None:
     return _follow(circuit, tuple(modes))
 
 
-@lru_cache(maxsize=1024)
-def _follow(circuit: Circuit, modes: tuple[int, ...]) -> Rotation | None:
+def split_circuit(circuit: Circuit) -> tuple[list[Gate], list[Gate]]:
+    """The decoder, and the gates after it."""
     gates = circuit.gates()
     decoder = list(takewhile(lambda gate: gate.name in ("CX", "CZ"), gates))
-    if (orbitals := _product(gates[len(decoder) :], modes)) is None:
+    return decoder, gates[len(decoder) :]
+
+
+@lru_cache(maxsize=4096)
+def _follow(circuit: Circuit, modes: tuple[int, ...]) -> Rotation | None:
+    decoder, turns = split_circuit(circuit)
+    if (orbitals := _product(turns, modes)) is None:
         return None
     orbitals.setflags(write=False)
     return Rotation(_encoding(Circuit.from_gates(decoder), modes), orbitals)
@@ -65,16 +70,16 @@ def check_rotation(context: Context, paulis: Paulis, name: str) -> None:
         (ours.parities.keys(), theirs.parities.keys()),
         (ours.signs, theirs.signs),
     )
-    same = all(np.array_equal(*pair) for pair in pairs)
+    same = theirs.classes is None and all(np.array_equal(*pair) for pair in pairs)
     demand(same, f"the circuit of {name} does not read the terms that it declares")
 
 
 def _product(gates: list[Gate], modes: tuple[int, ...]) -> Floats | None:
     size = len(modes) // 2
     rows = np.vstack([np.eye(size, dtype=int)] * 2).astype(object) << _BITS
-    for start in range(0, len(gates), _GIVENS_GATES):
-        block = gates[start : start + _GIVENS_GATES]
-        if len(block) < _GIVENS_GATES or (angle := block[2].angle) is None:
+    for start in range(0, len(gates), GIVENS_GATES):
+        block = gates[start : start + GIVENS_GATES]
+        if len(block) < GIVENS_GATES or (angle := block[2].angle) is None:
             return None
         mode = modes.index(block[0].qubits[0])
         if (mode + 1) % size == 0 or abs(angle) > _LARGEST_ANGLE:
@@ -83,23 +88,25 @@ def _product(gates: list[Gate], modes: tuple[int, ...]) -> Floats | None:
         frame = [Gate("H", (a,)), Gate("CX", (a, b))]
         if block != [*frame, Gate("RY", (a,), angle), Gate("RY", (b,), angle), *frame[::-1]]:
             return None
-        cos, sin = _cos_sin(angle)
+        cos, sin = _cos_sin(abs(angle))
+        sin = sin if angle > 0 else -sin
         upper, lower = rows[mode].copy(), rows[mode + 1].copy()
         rows[mode] = (cos * upper - sin * lower) >> _BITS
         rows[mode + 1] = (sin * upper + cos * lower) >> _BITS
     return (rows / (1 << _BITS)).astype(float).reshape(2, size, size)
 
 
+@lru_cache(maxsize=4096)
 def _cos_sin(angle: float) -> tuple[int, int]:
-    """Both times 2^_BITS, by their series."""
-    exact, sums = abs(Fraction(angle)), [0, 0, 0, 0]
+    """Both times 2^_BITS, by their series, for an angle of 0 or more."""
+    numerator, denominator = angle.as_integer_ratio()
+    sums = [0, 0, 0, 0]
     term, power = 1 << _BITS, 0
     while term:
         sums[power % 4] += term
         power += 1
-        term = term * exact.numerator // (exact.denominator * power)
-    sine = sums[1] - sums[3]
-    return sums[0] - sums[2], sine if angle > 0 else -sine
+        term = term * numerator // (denominator * power)
+    return sums[0] - sums[2], sums[1] - sums[3]
 
 
 def _parities(modes: Ints) -> Paulis:

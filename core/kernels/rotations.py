@@ -20,9 +20,9 @@ from .runtime import in_threads, kernel
 
 
 class Folding:
-    """S for one encoding. `rows` and `columns` are each family's part of R."""
+    """S for some strings of an encoding. `rows` and `columns` are each family's part of R."""
 
-    def __init__(self, encoding: Encoding) -> None:
+    def __init__(self, encoding: Encoding, members: Ints) -> None:
         from scipy.sparse import csr_array
 
         size = encoding.modes.shape[1]
@@ -32,13 +32,16 @@ class Folding:
         labels.append((one_spin[:, None, :, None] * size**2 + one_spin[None, :, None, :]).ravel())
         self._pairs: list[tuple[Ints, ...]] = []
         self.rows, self.columns, places, height, left = [], [], [], 0, 0
-        for width, label in zip(widths, labels, strict=True):
-            _, firsts, inverse = np.unique(label, return_index=True, return_inverse=True)
-            self._pairs.append(np.divmod(firsts, max(width, 1)))
+        starts = np.cumsum([0, *map(len, labels)])
+        for width, label, start in zip(widths, labels, starts, strict=False):
+            own = members[(members >= start) & (members < start + len(label))] - start
+            _, firsts, inverse = np.unique(label[own], return_index=True, return_inverse=True)
+            self._pairs.append(np.divmod(own[firsts], max(width, 1)))
             places.append(height + inverse)
             self.rows.append(slice(height, height := height + len(firsts)))
             self.columns.append(slice(left, left := left + width))
-        self.size, self.places, self.signs = height, np.concatenate(places), encoding.signs
+        self.size, self.places = height, np.concatenate(places)
+        self.members, self.signs = members, encoding.signs[members]
         self._folder = csr_array((self.signs, (self.places, np.arange(len(self.places)))))
 
     def fold(self, matrix: Floats) -> Floats:
@@ -49,17 +52,12 @@ class Folding:
         """The blocks of Rᵀ."""
         return [d[:, i] * d[:, j] for d, (i, j) in zip(families, self._pairs, strict=True)]
 
-    def on_scores(self, folded: Floats, families: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """Rᵀ G R and Rᵀ G, for a symmetric G."""
-        blocks = list(zip(self.factors(families), self.rows, strict=True))
-        half = np.vstack([factor @ folded[rows] for factor, rows in blocks])
-        product = np.vstack([factor @ half[:, rows].T for factor, rows in blocks])
-        return (product + product.T) / 2, half
 
-
-@lru_cache(maxsize=8)
-def folding_of(encoding: Encoding) -> Folding:
-    return Folding(encoding)
+@lru_cache(maxsize=32)
+def folding_of(encoding: Encoding, label: int = 0) -> Folding:
+    if encoding.classes is None:
+        return Folding(encoding, encoding.kept)
+    return Folding(encoding, np.flatnonzero(encoding.classes == label))
 
 
 def _unordered(size: int) -> Ints:

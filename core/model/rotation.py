@@ -45,6 +45,9 @@ class Encoding:
 
     Family by family and then by (I, J), Π_m B_{I_m J_m} is `signs` times `strings` before it.
     `parities` are the products of Z over each set K.
+
+    Only inside the planner, `classes` may say which symmetries each string breaks. A rotation then
+    stands for the mean of its mirror images, in which the strings of class 0 alone are kept.
     """
 
     decoder: Circuit
@@ -52,11 +55,18 @@ class Encoding:
     strings: Paulis
     signs: Floats
     parities: Paulis
+    classes: Ints | None = None
+
+    @cached_property
+    def kept(self) -> Ints:
+        if self.classes is None:
+            return np.arange(len(self.strings))
+        return np.flatnonzero(self.classes == 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Rotation:
-    """An embedding with a row for each of the encoding's strings, and a column for each parity.
+    """An embedding with a row for each kept string, and a column for each parity.
 
     It multiplies like that matrix from either side, and `np.asarray` writes it out. Row k of
     `orbitals[spin]` is the orbital that ends in mode k.
@@ -70,7 +80,7 @@ class Rotation:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.encoding.strings), len(self.encoding.parities)
+        return len(self.encoding.kept), len(self.encoding.parities)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -92,12 +102,15 @@ class Rotation:
             return np.asarray(self) @ scores
         parts = np.split(scores, np.cumsum([len(d) for d in self.families])[:-1])
         squares = [(d.T * x) @ d for d, x in zip(self.families, parts, strict=True)]
-        return self._signs * np.concatenate([square.ravel() for square in squares])
+        whole = self._signs * np.concatenate([square.ravel() for square in squares])
+        return whole[self.encoding.kept]
 
     def __rmatmul__(self, values: Floats) -> Floats:
         if values.ndim > 1:
             return np.reshape([row @ self for row in values], (len(values), self.shape[1]))
-        parts = np.split(self._signs * values, np.cumsum([d.size for d in self.families])[:-1])
+        whole = np.zeros(len(self._signs))
+        whole[self.encoding.kept] = values
+        parts = np.split(self._signs * whole, np.cumsum([d.size for d in self.families])[:-1])
         pairs = zip(self.families, parts, strict=True)
         return np.concatenate([((d @ y.reshape(d.shape)) * d).sum(axis=1) for d, y in pairs])
 
@@ -108,9 +121,9 @@ class Rotation:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         from scipy.linalg import block_diag
 
-        require_memory(24 * self.shape[0] * self.shape[1], "writing out an orbital rotation")
+        require_memory(32 * len(self._signs) * self.shape[1], "writing out an orbital rotation")
         blocks = [(d.T[:, None] * d.T).reshape(d.size, len(d)) for d in self.families]
-        return self._signs[:, None] * block_diag(*blocks)
+        return (self._signs[:, None] * block_diag(*blocks))[self.encoding.kept]
 
     @property
     def T(self) -> Floats:

@@ -84,6 +84,11 @@ class Costs:
         # Of rules with the same blocks and cost, the first will do.
         return list({(rule.blocks, rule.cost): rule for rule in reversed(rules)}.values())[::-1]
 
+    def widest_free(self, allowed: Sequence[Rule], qubits: int) -> Rule:
+        """The widest class whose contexts need no circuit to be costed."""
+        wide = (rule for rule in allowed if rule.is_clifford and not self.needs_circuits)
+        return next(wide, Rule("qwc", qubits, cost=self.of(Circuit())))
+
     def identity(self, context: Context) -> tuple[object, ...]:
         """Equal for contexts that are worth the same. On a device the circuit counts too."""
         return context.key(), context.cost, None if self.device is None else context.circuit

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..interfaces.covariance import Covariance, PilotCovariance, StateCovariance
 from ..interfaces.registry import blaming
 from ..kernels.noise import Noise
-from ..kernels.rotations import folding_of
+from ..kernels.rotated_covariance import RotatedCovariance
 from ..kernels.state_covariance import flip_classes, state_covariance, state_means
 from ..kernels.synthesis import synthesize
 from ..model.arrays import Floats, Ints
@@ -53,7 +53,7 @@ class Covariances(Covariance):
         self.keeps_whole = False  # whether every context's Γ is cut from that of all coordinates
         self._known: WeakKeyDictionary[Context, Floats | Sandwich] = WeakKeyDictionary()
         self._whole: tuple[Paulis, Floats] | None = None
-        self._folded: dict[Encoding, Floats] = {}
+        self._rotated: dict[Encoding, RotatedCovariance] = {}
         self._counted = (
             {c: at for at, c in enumerate(source.pilot.contexts)} if source.pilot else {}
         )
@@ -184,15 +184,10 @@ class Covariances(Covariance):
         if self.source.pilot:
             return pilot_sandwich(self.source.pilot, self._counted[context])
         if isinstance(rotation := context.embedding, Rotation):
-            folding = folding_of(rotation.encoding)
-            return folding.on_scores(self.folded(rotation.encoding), rotation.families)[0]
+            if (encoding := rotation.encoding) not in self._rotated:
+                self._rotated[encoding] = RotatedCovariance(encoding, self.matrix)
+            return self._rotated[encoding].of(rotation)
         return on_scores(self.matrix(paulis))
-
-    def folded(self, encoding: Encoding) -> Floats:
-        """The covariance of an encoding's strings, from which each of its rotations' follows."""
-        if encoding not in self._folded:
-            self._folded[encoding] = folding_of(encoding).fold(self.matrix(encoding.strings))
-        return self._folded[encoding]
 
     def is_structured(self, contexts: Sequence[Context]) -> bool:
         is_plain = self.device is None and all(context.embedding is None for context in contexts)

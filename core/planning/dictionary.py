@@ -17,7 +17,9 @@ from ..model.certificate import Declared, Problem
 from ..model.context import Context, Rule
 from ..model.hamiltonian import Hamiltonian
 from ..model.paulis import Paulis
+from ..model.rotation import Rotation
 from .costs import Costs, keeps
+from .rotations import Mirrors
 
 
 @dataclass
@@ -52,7 +54,11 @@ def check_offer(context: Context, paulis: Paulis, name: str) -> None:
 
 
 def build_dictionary(
-    hamiltonian: Hamiltonian, config: Config, costs: Costs, start: Sequence[object]
+    hamiltonian: Hamiltonian,
+    config: Config,
+    costs: Costs,
+    start: Sequence[object],
+    mirrors: Mirrors | None = None,
 ) -> Dictionary:
     found = Dictionary(hamiltonian.paulis, [], [], [], all_ruled=True)
     request = ContextRequest(hamiltonian, config.cap, config.seed, costs.device, costs.max_gates)
@@ -60,7 +66,9 @@ def build_dictionary(
         source = config.plugin("contexts", choice)
         with blaming("contexts", choice):
             rules = rules_of(source, hamiltonian.qubits)
-            offered = [_admit(found, c, at) for at, c in enumerate(source.contexts(request))]
+            offered = [
+                _admit(found, c, at, mirrors) for at, c in enumerate(source.contexts(request))
+            ]
         named = [c if c.kind else replace(c, kind=name_of(choice)) for c in offered]
         if costs.device is None:
             contexts = [c for context in named if (c := costs.apply(context, found.paulis))]
@@ -116,7 +124,7 @@ def _distinct(contexts: Sequence[Context]) -> list[Context]:
     return list(first.values())
 
 
-def _admit(found: Dictionary, context: Context, position: int) -> Context:
+def _admit(found: Dictionary, context: Context, position: int, mirrors: Mirrors | None) -> Context:
     if isinstance(context, Context) and context.circuit and context.parities is not None:
         qubits = found.paulis.qubits
         if context.parities.qubits != qubits or not context.circuit.fits(qubits):
@@ -124,8 +132,11 @@ def _admit(found: Dictionary, context: Context, position: int) -> Context:
                 f"the circuit or parities of context {position} do not fit {qubits} qubits"
             )
         strings, embedding = scores_of(context.circuit, context.parities)
+        if isinstance(embedding, Rotation) and mirrors is not None:
+            embedding = replace(embedding, encoding=mirrors.averaged(embedding.encoding))
+            strings = strings[embedding.encoding.kept]
         found.paulis = found.paulis.extended(strings[found.paulis.find(strings) < 0])
-        context = replace(context, terms=found.paulis.find(strings), embedding=embedding)
+        return replace(context, terms=found.paulis.find(strings), embedding=embedding)
     check_offer(context, found.paulis, f"context {position}")
     return context
 

@@ -5,36 +5,42 @@ gradient is that of 2 rᵀA(U) x with r = y - ΓA x held fixed, so x needs no de
 """
 
 from collections.abc import Callable
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from shotcert import InputError
 from shotcert.toolkit import (
     Context,
+    Covariance,
     Floats,
     Priced,
     PricingRequest,
+    RotatedCovariance,
     Rotation,
-    RotationPrice,
 )
 
 from ..givens import Givens, context_of, network_of, orbitals_of, room_for, thinned
 
-_STARTS_AN_ORBITAL = 4
+_STARTS_AN_ORBITAL = 3
 _FROM_POOL = 0.25  # of the starts; the others are rotations in use
 _KICK = 0.3  # radians at most, which takes a start off its own peak and parts the two spins
 _SLIGHT = 1e-3  # radians; a climbed angle below this is not worth its gates
 _THINNER = 0.5  # of the gates, for a second try where they cost
 _FIRST_STEP = 0.1  # the optimiser begins with a step of length 1, which this scales
 
+Smooth = Callable[[Floats], tuple[float, Floats]]  # a value and its gradient
+
 
 class RotationPricing:
-    """`starts` a round (by default four an orbital), each climbed for at most `steps`."""
+    """`starts` a round (by default three an orbital), each climbed for at most `steps`."""
 
     def __init__(self, *, starts: int | None = None, steps: int = 30) -> None:
         if (starts is not None and starts < 1) or steps < 1:
             raise InputError("starts and steps must be 1 or more")
         self.starts, self.steps = starts, steps
+        self._known: WeakKeyDictionary[Covariance, RotatedCovariance] = WeakKeyDictionary()
 
     def price(self, request: PricingRequest) -> Priced:
         pool = [c for c in request.pool if isinstance(c.embedding, Rotation)]
@@ -43,9 +49,11 @@ class RotationPricing:
         first, random = pool[0], np.random.default_rng(request.seed)
         assert isinstance(first.embedding, Rotation)
         encoding = first.embedding.encoding
-        covariance = request.covariance.matrix(request.paulis[first.terms])
-        price = RotationPrice(encoding, covariance, request.witness[first.terms])
-        del covariance
+        known = self._known.get(request.covariance)
+        if known is None or known.encoding is not encoding:
+            known = RotatedCovariance(encoding, request.covariance.matrix)
+            self._known[request.covariance] = known
+        price = partial(known.price, witness=request.witness[first.terms])
         size = encoding.modes.shape[1]
         room = room_for(encoding.decoder, request.max_two_qubit_gates, size)
 
@@ -93,9 +101,7 @@ def _starts(
     return starts
 
 
-def _maximum(
-    function: Callable[[Floats], tuple[float, Floats]], start: Floats, steps: int
-) -> Floats:
+def _maximum(function: Smooth, start: Floats, steps: int) -> Floats:
     from scipy.optimize import minimize
 
     def loss(point: Floats) -> tuple[float, Floats]:
@@ -107,7 +113,7 @@ def _maximum(
     return minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
 
 
-def _climb_freely(price: RotationPrice, start: Floats, steps: int) -> Floats:
+def _climb_freely(price: Smooth, start: Floats, steps: int) -> Floats:
     """Over U = (2 (1 - K)⁻¹ - 1) · start for antisymmetric K, which is Cayley's map."""
     size = start.shape[1]
     first, second = np.triu_indices(size, 1)
@@ -127,9 +133,7 @@ def _climb_freely(price: RotationPrice, start: Floats, steps: int) -> Floats:
     return turned(_maximum(function, np.zeros(2 * len(first)), steps))[0]
 
 
-def _climb_angles(
-    price: RotationPrice, network: list[Givens], size: int, steps: int
-) -> list[Givens]:
+def _climb_angles(price: Smooth, network: list[Givens], size: int, steps: int) -> list[Givens]:
     """The same gates, with better angles."""
 
     def with_angles(angles: Floats) -> list[Givens]:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ...certificate.readout import scores_of
 from ...errors import InputError
 from ...interfaces.covariance import Covariance
 from ...interfaces.protocols import Deadline, OracleAbilities, Priced, PricingOracle, PricingRequest
@@ -18,6 +17,7 @@ from ...model.covariance import BlockCovariance
 from ...model.paulis import Paulis
 from ..costs import keeps
 from ..dictionary import Dictionary, check_offer
+from ..rotations import placed
 from ..solving import Solved
 from ..workspace import Workspace
 from .quiet_circuits import NoisyGuide, QuietCircuits
@@ -92,28 +92,21 @@ class Oracle:
     def _ask(self, plugin: PricingOracle, name: Any, request: PricingRequest) -> Priced:
         with blaming("pricing", name):
             answer = plugin.price(request)
-            contexts = [self._placed(context) for context in answer.contexts]
+            contexts = list(answer.contexts)
             for position, context in enumerate(contexts):
-                check_offer(context, request.paulis, f"candidate {position}")
+                if isinstance(context, Context) and context.parities is not None:
+                    contexts[position] = placed(context, request.paulis, self.dictionary.pool)
+                else:
+                    check_offer(context, request.paulis, f"candidate {position}")
             return replace(answer, contexts=contexts)
-
-    def _placed(self, context: Context) -> Context:
-        """A candidate with rotations, with the terms and the embedding that its circuit gives."""
-        is_open = isinstance(context, Context) and context.embedding is None
-        if not is_open or context.circuit is None or context.parities is None:
-            return context
-        strings, embedding = scores_of(context.circuit, context.parities)
-        if ((terms := self.work.paulis.find(strings)) < 0).any():
-            raise InputError("it gave a circuit whose scores need strings that are no coordinates")
-        return replace(context, terms=terms, embedding=embedding)
 
     def admissible(self, context: Context, quiet: QuietCircuits | None = None) -> Context | None:
         """With its cost and within the gate limit. It must lie inside the allowed kinds."""
         work = self.work
         if context in self._declared:
             return context
-        if (context := self._placed(context)).embedding is not None:
-            return self._rotated(context)
+        if context.parities is not None:
+            return self._rotated(placed(context, work.paulis, self.dictionary.pool))
         rule = self._rule_for(context)
         if rule is None and self.dictionary.all_ruled:
             with blaming("pricing", self.name):
