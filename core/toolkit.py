@@ -6,6 +6,7 @@ from .errors import install_hint, require, unknown_name
 from .formats.text import read_text
 from .interfaces.covariance import Covariance, PilotCovariance, StateCovariance
 from .interfaces.protocols import (
+    Advises,
     BoxProblem,
     ChecksItself,
     ConicBackend,
@@ -59,6 +60,7 @@ from .model.paulis import Paulis
 from .model.rotation import Rotation
 
 __all__ = [
+    "Advises",
     "Array",
     "BlockCovariance",
     "BoxProblem",

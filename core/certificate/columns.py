@@ -6,6 +6,7 @@ variance is at least any weighted mean of them, and the best weights give Φ ≥
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,10 @@ from ..model.certificate import Problem, Run
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from ..model.observables import Columns, Sparse
+from ..model.rotation import Rotation
 
 _EPSILON = float(np.finfo(float).eps)
+_ENTRY_ROUNDING = 8 * _EPSILON  # of an orbital rotation's entry, relative to its `abs`
 _SCALE_RANGE = 1e30  # keeps the squares of scaled coefficients in range
 _SMALLEST_DEVIATION = (
     1e-60  # of a score, as for declared covariances: its square must not underflow
@@ -64,7 +67,16 @@ def stacked_residual(problem: Problem, fragments: Mapping[int, Sparse]) -> tuple
     stacked = sparse.vstack(list(fragments.values()), format="csr")
     additions = np.diff(embedding.indptr)[:, None] + 2.0
     sizes = abs(embedding) @ abs(stacked) + abs(target)
-    return target - embedding @ stacked, sizes.multiply(_EPSILON * additions).tocsr()
+    rounding = sizes.multiply(_EPSILON * additions).tocsr()
+    if any(isinstance(context.embedding, Rotation) for context in running.contexts):
+        bounds = [
+            replace(c, embedding=abs(c.embedding)) if isinstance(c.embedding, Rotation) else c
+            for c in running.contexts
+        ]
+        rounding += _ENTRY_ROUNDING * (
+            abs(replace(running, contexts=bounds).embedding()) @ abs(stacked)
+        )
+    return target - embedding @ stacked, sparse.csr_array(rounding)
 
 
 def column_biases(

@@ -49,7 +49,7 @@ def check_same_landscape(problem: Problem, given: Problem) -> None:
         for context in of.contexts:
             found += [
                 context.terms,
-                np.empty(0) if context.embedding is None else context.embedding,
+                np.empty(0) if context.embedding is None else np.asarray(context.embedding),
             ]
         for entry in of.model.matrices if isinstance(of.model, Declared) else ():
             found += [as_sandwich(entry).lower, as_sandwich(entry).upper]

@@ -11,6 +11,7 @@ from ..model.arrays import Floats, Words, popcount
 from ..model.certificate import Declared, PilotData, Problem
 from ..model.covariance import BlockCovariance, Sandwich
 from ..model.paulis import Paulis
+from ..model.rotation import Rotation
 from ..model.state import State
 from .covariances import block_form
 from .sandwich import pilot_sandwich
@@ -23,7 +24,7 @@ def exact(value: float) -> Any:
     return flint.fmpq(*float(value).as_integer_ratio())
 
 
-def exact_matrix(matrix: Floats) -> Any:
+def exact_matrix(matrix: Floats | Rotation) -> Any:
     return flint.fmpq_mat(*matrix.shape, [exact(value) for value in np.ravel(matrix).tolist()])
 
 

@@ -82,6 +82,14 @@ class NamesPricing(Protocol):
     pricing: str
 
 
+@runtime_checkable
+class Advises(Protocol):
+    """The factory of a ContextSource that speaks up when it was left out and would help."""
+
+    def advice(self, hamiltonian: Hamiltonian) -> str | None:
+        """One sentence for the summary, or None. On a class this is a static method."""
+
+
 def rules_of(source: ContextSource, qubits: int) -> list[Rule]:
     return list(source.rules(qubits)) if isinstance(source, NamesRules) else []
 

@@ -130,10 +130,14 @@ def list_plugins() -> list[PluginInfo]:
     return [replace(e.info, problem=e.info.problem or _unusable(e.factory)) for e in _entries()]
 
 
+def factories_of(role: str) -> dict[str, Callable[..., Any]]:
+    return {e.info.name: e.factory for e in _entries() if e.info.role == role and e.factory}
+
+
 def find_factory(role: str, name: str) -> Callable[..., Any]:
     if role not in ROLES:
         raise unknown_name("plugin role", role, ROLES)
-    factories = {e.info.name: e.factory for e in _entries() if e.info.role == role and e.factory}
+    factories = factories_of(role)
     if name not in factories:
         raise unknown_name(f"{role} plugin", name, factories)
     return factories[name]

@@ -9,8 +9,8 @@ from ..certificate.readout import scores_of
 from ..certificate.wellformed import check_context
 from ..errors import InputError
 from ..interfaces.config import Config
-from ..interfaces.protocols import ContextRequest, NamesPricing, rules_of
-from ..interfaces.registry import blaming, name_of
+from ..interfaces.protocols import Advises, ContextRequest, NamesPricing, rules_of
+from ..interfaces.registry import blaming, factories_of, name_of
 from ..kernels.grouping import by_magnitude, extend_groups, insert_in_order, sorted_insertion
 from ..model.arrays import Array, Floats
 from ..model.certificate import Declared, Problem
@@ -76,6 +76,8 @@ def build_dictionary(
             contexts = _on_device(found, named, rules, costs, request, name_of(choice))
         if isinstance(source, NamesPricing):
             found.oracles.append(source.pricing)
+        if not contexts and offered and costs.device is None:
+            found.remarks.append(f"No circuit of {name_of(choice)} fits the limit on gates.")
         found.rules += rules
         found.all_ruled &= bool(rules)
         found.pool += contexts
@@ -83,6 +85,17 @@ def build_dictionary(
     _complete(found, padded(hamiltonian.coefficients, len(found.paulis)), config, costs)
     found.start, found.pool = _distinct(found.start), _distinct(found.pool)
     return found
+
+
+def advice_on(hamiltonian: Hamiltonian, config: Config) -> list[str]:
+    """What the sources that were left out say for themselves."""
+    chosen = {name_of(choice) for choice in config.contexts}
+    remarks: list[str | None] = []
+    for name, factory in factories_of("contexts").items():
+        if name not in chosen and isinstance(factory, Advises):
+            with blaming("contexts", name):
+                remarks.append(factory.advice(hamiltonian))
+    return [str(remark) for remark in remarks if remark]
 
 
 def _on_device(

@@ -90,7 +90,7 @@ def _touched(landscape: Landscape) -> Array:
         if context.embedding is None:
             mask[context.terms] = True
         else:
-            mask[context.terms] |= context.embedding.any(axis=1)
+            mask[context.terms] |= np.any(context.embedding, axis=1)
     return mask
 
 

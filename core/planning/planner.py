@@ -25,7 +25,7 @@ from .compression.circuit_limit import limit_circuits
 from .costs import Costs
 from .covariance_cache import Covariances
 from .devices import device_of_config
-from .dictionary import Dictionary, build_dictionary
+from .dictionary import Dictionary, advice_on, build_dictionary
 from .executors import open_executor
 from .observables import columns_of, for_columns
 from .pilot_input import unused_by_pilot
@@ -140,6 +140,8 @@ def _set_up(
             dictionary = build_dictionary(hamiltonian, config, costs, start, mirrors)
     covariances = Covariances(covariance, dictionary.paulis, config.covariance, device)
     remarks = [*hamiltonian.notes, *covariances.remarks, *dictionary.remarks]
+    if pilot is None and device is None and columns is None:
+        remarks += advice_on(hamiltonian, config)
     if pilot is not None:
         remarks += unused_by_pilot(hamiltonian, pilot, config)
         dropped = contents_of(as_plan(config.pilot)).problem.dropped

@@ -153,7 +153,8 @@ def _images(context: Context, encoding: Encoding) -> list[Context]:
     assert context.circuit and context.parities and encoding.classes is not None
     size, modes = encoding.modes.shape[1], encoding.modes.ravel().tolist()
     hops = encoding.classes[: 2 * size**2].reshape(2 * size, size)  # the B_pq of each spin
-    gates, circuits = context.circuit.gates(), {}
+    gates = context.circuit.gates()
+    circuits: dict[Circuit, None] = {}
     turning = [at for at, gate in enumerate(gates) if gate.angle is not None][::2]
     lower = np.array([modes.index(gates[at].qubits[0]) for at in turning], int)
     breaks = hops[lower, lower % size + 1].astype(np.uint64)

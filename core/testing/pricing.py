@@ -1,5 +1,6 @@
 """The check of a PricingOracle, on the requests of a real planning run."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..interfaces.protocols import Deadline, OracleAbilities, Priced, PricingOracle, PricingRequest
-from ..interfaces.registry import load_plugin
+from ..interfaces.registry import load_plugin, name_of
 from ..model.context import Context
 from ..planning.costs import keeps
 from ..planning.dictionary import check_offer
@@ -18,21 +19,24 @@ _LOWERED = 0.999  # of the bound without pricing: a gain that the solver's gap c
 _PRICE_TOLERANCE = 1e-4  # an oracle ranks by its own arithmetic, so near ties may go either way
 
 
-def check_pricing_oracle(oracle: PricingOracle | str) -> None:
+def check_pricing_oracle(
+    oracle: PricingOracle | str, *, kinds: Sequence[str] = ("qwc", "fc"), hamiltonian: Any = None
+) -> None:
     """Its candidates keep the rules and repeat for a seed, and some of them lower the bound.
 
     It must answer when out of time. If it claims to have priced a whole class, brute force checks
-    that it missed no dearer context.
+    that it missed no dearer context. An oracle for other `kinds` brings a `hamiltonian` for them.
     """
     plugin = load_plugin("pricing", oracle)
-    hamiltonian = random_hamiltonian(seed=2, qubits=3, terms=10)  # few enough for brute force
-    for kind in ("qwc", "fc"):
+    if hamiltonian is None:
+        hamiltonian = random_hamiltonian(seed=2, qubits=3, terms=10)  # few enough for brute force
+    for kind in kinds:
         with case("pricing", oracle, f"{kind} contexts"):
             # From single terms, nearly any larger context is an improvement.
             settings: dict[str, Any] = {"contexts": ["singleton", kind], "start": ["singleton"]}
             settings |= {"covariance": "exact", "depolarize": 0.1, "rounds": 2}
             before = plan(hamiltonian, pricing="none", **settings)
-            after = plan(hamiltonian, pricing=_Watched(plugin), **settings)
+            after = plan(hamiltonian, pricing=_Watched(plugin, name_of(oracle)), **settings)
             lowered = after.upper < _LOWERED * before.lower
             expect(lowered, "it found no context that lowers the bound")
 
@@ -40,14 +44,15 @@ def check_pricing_oracle(oracle: PricingOracle | str) -> None:
 class _Watched:
     """Passes each request on, and examines the answer."""
 
-    def __init__(self, oracle: PricingOracle) -> None:
+    def __init__(self, oracle: PricingOracle, name: str) -> None:
         self._oracle = oracle
+        self.__name__ = name  # so that a source which names this oracle does not add it again
         abilities = OracleAbilities.of(oracle)
         self.finite, self.uses_pool = abilities.finite, abilities.uses_pool
 
     def price(self, request: PricingRequest) -> Priced:
         answer, again = self._ask(request), self._ask(request)
-        keys = [[context.key() for context in found.contexts] for found in (answer, again)]
+        keys = [[(c.key(), c.circuit) for c in found.contexts] for found in (answer, again)]
         expect(keys[0] == keys[1], "one request gave two different answers: use request.seed")
         for found in (answer, self._ask(replace(request, deadline=Deadline(0.0)))):
             if found.settings is not None:
@@ -61,6 +66,8 @@ class _Watched:
         expect(isinstance(answer, Priced), "price must return a Priced")
         contexts = list(answer.contexts)
         for position, context in enumerate(contexts):
+            if getattr(context, "parities", None) is not None:
+                continue  # the planner works out its scores, and checks them
             check_offer(context, paulis, f"candidate {position}")
             expect(_allowed(request, context), f"candidate {position} keeps none of request.rules")
         return replace(answer, contexts=contexts)

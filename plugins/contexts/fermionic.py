@@ -11,12 +11,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from shotcert import InputError
+from shotcert import Hamiltonian, InputError
 from shotcert.toolkit import Circuit, Context, ContextRequest, Floats, Gate, Ints, Rule
 
 from ..givens import context_of, room_for, thinned
 
 MAX_ORBITALS = 10  # the solver factors a matrix over the 1.5·n⁴ strings of n orbitals
+_WORTHWHILE_ORBITALS = 3  # with two, a few Clifford circuits leave nothing to gain
 
 
 class Fermionic:
@@ -27,12 +28,27 @@ class Fermionic:
     def __init__(self, *, tolerance: float = 1e-8, cost: float = 1.0) -> None:
         self.tolerance, self.cost = tolerance, cost
 
+    @staticmethod
+    def advice(hamiltonian: Hamiltonian) -> str | None:
+        if hamiltonian.qubits < 2 * _WORTHWHILE_ORBITALS:
+            return None
+        try:
+            operator = _JordanWigner(hamiltonian)
+        except InputError:
+            return None
+        if not any(label.count("X") + label.count("Y") == 4 for label in operator.terms):
+            return None  # no term moves two electrons, so this is a lattice model
+        return (
+            "The operator is molecular: orbital rotations (--contexts fc,fermionic) often need "
+            "fewer shots, with deeper circuits."
+        )
+
     def rules(self, qubits: int) -> list[Rule]:
         """Product settings measure what the rotations leave over."""
         return [Rule.product(qubits)]
 
     def contexts(self, request: ContextRequest) -> Iterator[Context]:
-        operator = _JordanWigner(request)
+        operator = _JordanWigner(request.hamiltonian)
         size = operator.modes.shape[1]
         decoder = Circuit.from_gates([*operator.decoder, *_spins_apart(operator.modes)])
         room = room_for(decoder, request.max_two_qubit_gates, size)
@@ -72,8 +88,7 @@ def _decoders(qubits: int) -> Iterator[list[Gate]]:
 class _JordanWigner:
     """The Hamiltonian with one qubit for each spin orbital; `modes` is spin by orbital."""
 
-    def __init__(self, request: ContextRequest) -> None:
-        hamiltonian = request.hamiltonian
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
         self.qubits = qubits = hamiltonian.qubits
         if qubits % 2 or qubits > 2 * MAX_ORBITALS:
             raise InputError(

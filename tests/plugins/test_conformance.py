@@ -30,6 +30,7 @@ CHECKS = {
 OPTIONS = {
     "pilot": {"needs_pilot": True},
     "fermionic": {"hamiltonians": ["h2"]},
+    "rotations": {"kinds": ["fermionic"], "hamiltonian": "h2_631g"},
     "baselines": {"hamiltonians": ["h2"]},
 }
 BUILT_IN = [plugin for plugin in shotcert.list_plugins() if plugin.package == "shotcert"]
