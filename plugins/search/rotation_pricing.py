@@ -44,6 +44,7 @@ class RotationPricing:
 
     def price(self, request: PricingRequest) -> Priced:
         pool = [c for c in request.pool if isinstance(c.embedding, Rotation)]
+        # Several observables hold each rotation as a dense matrix, and afford no more of them.
         if not pool or request.witnesses is not None:
             return Priced([])
         first, random = pool[0], np.random.default_rng(request.seed)
