@@ -9,6 +9,7 @@ from shotcert.adapters.sources import as_hamiltonian
 qml = pytest.importorskip("pennylane")
 
 from shotcert.integrations import pennylane as adapter  # noqa: E402
+from shotcert.integrations._pennylane_tapes import operations_of  # noqa: E402
 from shotcert.integrations.pennylane import Estimator, to_circuits, to_operator  # noqa: E402
 
 WIRES = ["b", 7, "a"]
@@ -57,7 +58,7 @@ def test_circuits_take_their_wires_from_the_operator():
 
 def test_every_gate(every_gate):
     gates, unitary = every_gate
-    tape = qml.tape.QuantumScript(adapter._operations(gates, "ab"))
+    tape = qml.tape.QuantumScript(operations_of(gates, "ab"))
     assert np.allclose(qml.matrix(tape, ["a", "b"]), unitary)
 
 
@@ -73,7 +74,7 @@ def test_precision_broadcasting_and_the_count_of_shots(terms, device):
     errors = np.array([estimate.standard_error for estimate in estimator.estimates])
     assert (abs(found - circuit(angles)) < 0.12).all() and errors.max() < 0.036
     assert [e.energy for e in estimator.estimates] == pytest.approx(found.T.ravel())
-    assert tracker.totals["shots"] == estimator.total_shots and len(estimator.plans) == 2
+    assert tracker.totals["shots"] == estimator.total_shots and len(estimator.plans) == 1
 
 
 def test_the_qnodes_shots_are_the_total_and_error_bars_are_true(terms):
@@ -95,6 +96,50 @@ def test_gradients(terms, method):
     planned = estimator.transform(qnode(operator, diff_method=method))
     assert qml.grad(planned)(angle) == pytest.approx(qml.grad(qnode(operator))(angle), abs=0.15)
     assert 0.015 < estimator.estimates[0].standard_error < 0.025
+
+
+def test_coefficients_can_be_trained():
+    def energy(weights, angle, planned):
+        operator = qml.dot(weights, [qml.Z("b"), qml.X(7) @ qml.Z("b"), qml.I(7)]) + qml.Y("a")
+        circuit = qnode(operator, diff_method="parameter-shift")
+        return (estimator.transform(circuit) if planned else circuit)(angle)
+
+    estimator = Estimator(precision=0.02, pricing="none", twirls=2)
+    point = qml.numpy.array([0.5, -1.0, 2.0]), qml.numpy.array(0.4)
+    found, exact = (qml.grad(energy)(*point, planned) for planned in (True, False))
+    assert found[0] == pytest.approx(exact[0], abs=0.08)
+    assert found[1] == pytest.approx(exact[1], abs=0.15)
+    (estimate,) = estimator.estimates
+    assert abs(estimate.energy - energy(*point, False)) < 4 * estimate.standard_error < 0.09
+    assert estimate.shots == estimator.total_shots
+
+
+def test_a_gradient_is_not_starved_by_a_plan_for_an_eigenstate():
+    @qml.qnode(qml.device("default.qubit", seed=0), diff_method="parameter-shift")
+    def circuit(angle):
+        qml.RY(angle, 0)
+        return qml.expval(qml.Z(0) + qml.X(0))
+
+    estimator = Estimator(shots=1000)
+    qml.grad(estimator.transform(circuit))(qml.numpy.array(0.0))
+    assert min(measurement.shots for measurement in estimator.plans[0].measurements) > 400
+
+
+def test_numbered_wires_are_the_devices_qubits():
+    flips = [0.0, 0.3, 0.1]
+
+    @qml.qnode(qml.device("default.mixed", wires=3, seed=0))
+    def circuit():
+        qml.X(2)
+        return qml.expval(qml.Z(2))
+
+    device = {"format": "shotcert-device", "version": 1, "readout": [[f, f] for f in flips]}
+    estimator = Estimator(shots=4000, device={**device, "gates": 0.0})
+    tapes, combine = estimator.transform(qml.workflow.construct_tape(circuit)())
+    noisy = [t.copy(operations=[*t.operations, qml.BitFlip(flips[2], 2)]) for t in tapes]
+    assert combine(qml.execute(noisy, circuit.device)) == pytest.approx(-1, abs=0.04)
+    with pytest.raises(InputError, match="layout="):
+        estimator.transform(tape_of(qml.expval(qml.Z("a"))))
 
 
 def test_a_tape_too_wide_for_probabilities(monkeypatch):
@@ -177,8 +222,8 @@ def test_other_measurements_pass_through(angle, others):
     assert estimator.total_shots == 2 * 20_000 * np.size(angle)
 
 
-def trained(weight):
-    return Estimator().transform(qnode(qml.s_prod(weight, qml.Z(7)), shots=10))(0.1)
+def trained(matrix):
+    return Estimator().transform(qnode(qml.Hermitian(matrix, 7), shots=10))(0.1)
 
 
 def tape_of(measurement, shots=10):
@@ -197,7 +242,7 @@ def tape_of(measurement, shots=10):
         (lambda: Estimator(pilot_run="no"), "pilot_run must be"),
         (lambda: Estimator().transform(tape_of(qml.expval(qml.X(0)), (5, 5))), "shot vector"),
         (lambda: Estimator().transform(tape_of(qml.expval(qml.X(0)), None)), "pilot_run=False"),
-        (lambda: qml.grad(trained)(qml.numpy.array(1.0)), "must be constants"),
+        (lambda: qml.grad(trained)(qml.numpy.eye(2)), "sum of Paulis"),
     ],
 )
 def test_bad_input(action, message):
