@@ -235,7 +235,7 @@ class CommonSettings(TypedDict, total=False):
         SEARCH, "N", "Seed every random choice; the same seed gives the same result.", 0,
         whole=True, **_from_zero_to(2**63 - 1, "2^63"))]
     pricing: Annotated[Plugin, Setting(
-        SEARCH, "NAME", "Look for better circuits by none, pool, greedy, abc-ga, exact or rotations.",
+        SEARCH, "NAME", "Seek better circuits by none, pool, greedy, abc-ga, exact or rotations.",
         "greedy")]
     rounds: Annotated[int | None, Number(
         SEARCH, "N", "Run this many rounds of pricing.",
