@@ -27,7 +27,7 @@ class GreedyPricing:
 
     def price(self, request: PricingRequest) -> Priced:
         size, random = len(request.paulis), np.random.default_rng(request.seed)
-        starts = self.starts or min(3 * size, max(600, min(size, 6000)))
+        starts = self.starts or _usual_starts(size)
         starts = max(1, round(starts * request.effort / max(1, len(request.rules))))
         found: list[Context] = []
         for rule in request.rules:
@@ -89,6 +89,11 @@ class GreedyPricing:
         return groups, np.concatenate(prices)
 
 
+def _usual_starts(size: int) -> int:
+    """One for each term of a middling problem. A large one gains more from more, smaller rounds."""
+    return int(min(3 * size, max(np.clip(size, 600, 1500), min(size // 4, 6000))))
+
+
 def part_of(terms: Ints, random: np.random.Generator) -> Ints:
     """A few of the terms. A dozen random ones already fix most of a commuting set."""
     return random.permutation(terms)[: 1 + int(min(len(terms), 16) * random.random())]
@@ -129,7 +134,7 @@ def views(request: PricingRequest, rule: Rule, random: np.random.Generator) -> I
     witness = request.witness if request.witnesses is None else request.witnesses
     structure = request.covariance.structure(paulis) if witness.ndim == 1 else None
     if structure is not None or size <= _WHOLE_MATRIX:
-        covariance = request.covariance.matrix(paulis) if structure is None else structure
+        covariance = request.covariance.rough_matrix(paulis) if structure is None else structure
         yield View(
             np.arange(size),
             Grower(paulis, witness, covariance, request.cap),
