@@ -97,8 +97,12 @@ def allocate(
     budget: Budget,
     cover: Sequence[int] = (),
     remove: Remover | None = None,
+    late: Callable[[], bool] = lambda: False,
 ) -> Allocation:
-    """`cover` fits the budget, and `remove` drops what it can of some members, in a given order."""
+    """`cover` fits the budget, and `remove` drops what it can of some members, in a given order.
+
+    Once it is `late`, the first schedule that fits the budget will do.
+    """
     contexts, target = landscape.contexts, landscape.target
     if not target.any():
         return Allocation(np.empty(0, int), np.empty(0, int), [], 0.0)
@@ -109,7 +113,7 @@ def allocate(
     members = list(range(len(contexts)))
     if remove is None:
         members = complete_cover(contexts, target, np.flatnonzero(weights > 0).tolist())
-    options = [_Rounding(landscape, weights, budget, members, remove or spare)]
+    options = [_Rounding(landscape, weights, budget, members, remove or spare, late)]
     if budget.shots is not None and budget.is_tight_for(len(options[0].members)):
         # The cover now matters more than the weights: start from a small one too.
         smallest = list(cover or small_cover(contexts, target))
@@ -122,7 +126,7 @@ def allocate(
         room = shots // budget.least - len(smallest)
         for extra in {0, room // 4, room // 2, room}:
             start = smallest + others[:extra]
-            options.append(_Rounding(landscape, weights, budget, start, remove or spare))
+            options.append(_Rounding(landscape, weights, budget, start, remove or spare, late))
         options = [option for option in options if option.fits(shots)]
     return min((option.finish() for option in options), key=lambda found: found.variance)
 
@@ -137,6 +141,7 @@ class _Rounding:
         budget: Budget,
         members: Sequence[int],
         remove: Remover,
+        late: Callable[[], bool],
     ) -> None:
         self._budget, self._first = budget, np.sort(np.array(members))
         self._all = Information(landscape.subset(self._first), ridge=RIDGE)
@@ -147,6 +152,8 @@ class _Rounding:
         self._remove, self._vital = remove, np.zeros(len(self._first), bool)
         value = weights.sum() ** 2 + _TINY  # variance times cost
         for step in range(_MOST_STEPS):
+            if late() and (budget.shots is None or self.fits(budget.shots)):
+                break
             going = self._light()
             self._kept = np.setdiff1d(self._kept, going)
             design = self._resolve()

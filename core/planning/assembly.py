@@ -78,7 +78,8 @@ def scheduled(
         least = [places[context] for context in cover if context in places]
         least = least if len(least) == len(cover) else []
         if problem.columns is None:
-            chosen = allocate(solved.landscape, solved.weights, budget_of(work.config), least)
+            budget = budget_of(work.config)
+            chosen = allocate(solved.landscape, solved.weights, budget, least, late=clock.is_over)
         else:
             chosen = allocate_columns(work, solved, least)
         running = [contexts[index] for index in chosen.members]

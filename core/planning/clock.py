@@ -45,6 +45,10 @@ class Clock:
     def elapsed(self) -> float:
         return time.perf_counter() - self._began
 
+    def is_over(self) -> bool:
+        """Whether the time that was kept back for finishing has gone too."""
+        return time.time() > self._end
+
     def keep_back(self, seconds: float) -> None:
         """Leave this much of the time limit for what follows the search."""
         if not self.deadline.expired:

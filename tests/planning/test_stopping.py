@@ -76,3 +76,10 @@ def test_the_shots_so_far_foretell_the_plan(caplog):
 def test_the_smallest_plan_loads_no_compiler():
     script = "import shotcert, sys; shotcert.plan('h2'); sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("budget", [{"precision": 0.01}, {"shots": 150}, {"shots": 10**5}])
+def test_a_plan_that_is_out_of_time_still_keeps_its_budget(budget):
+    plan = shotcert.plan("h2_631g", time_limit=1e-6, **budget)
+    assert plan.shots == budget.get("shots", plan.shots)
+    assert plan.predicted_error <= budget.get("precision", 1)
