@@ -52,9 +52,10 @@ def read_circuit(path: PathLike) -> Any:
         text = decode(data)
         try:
             if not _VERSION_2.search(text):
-                return _qiskit.qasm3.loads(text)
-            known = _qiskit.qasm2.LEGACY_CUSTOM_INSTRUCTIONS
-            return _qiskit.qasm2.loads(text, include_path=(), custom_instructions=known)
+                return require("qiskit.qasm3", "qiskit").loads(text)
+            qasm2 = require("qiskit.qasm2", "qiskit")
+            known = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+            return qasm2.loads(text, include_path=(), custom_instructions=known)
         except ImportError:
             raise InputError("OpenQASM 3 needs `pip install qiskit-qasm3-import`") from None
         except Exception as error:  # the parsers share no base for their errors

@@ -42,10 +42,9 @@ def _without_zeros(pub: Any) -> tuple[Any, list[int]]:
 
 def _is_zero(observable: Any) -> bool:
     try:
-        _Observables.coerce_observable(observable)
+        return not len(_Observables.coerce_observable(observable))  # older releases do not raise
     except ValueError as error:
         return "empty" in str(error).lower() or observable == {}
-    return False
 
 
 def _width(observable: Any, circuit: Any) -> int:

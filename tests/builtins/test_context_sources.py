@@ -98,8 +98,10 @@ def test_mixed_plan_is_best_and_unbiased_in_qiskit(tmp_path):
     # An arbitrary state, so that every term counts.
     state, energy = qiskit.quantum_info.random_statevector(2**10, seed=1), schedule["constant"]
     for entry in schedule["circuits"]:
-        rotation = qiskit.qasm2.load(tmp_path / entry["file"]).remove_final_measurements(
-            inplace=False
+        rotation = (
+            pytest.importorskip("qiskit.qasm2")
+            .load(tmp_path / entry["file"])
+            .remove_final_measurements(inplace=False)
         )
         chances, outcomes = state.evolve(rotation).probabilities(), np.arange(2**10)
         for parity in entry["readout"]:

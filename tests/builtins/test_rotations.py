@@ -142,7 +142,7 @@ def test_a_saved_plan_is_version_2_and_unbiased_on_a_state_with_no_symmetry(tmp_
     schedule = json.loads(shotcert.export(plan, tmp_path / "out", format="qasm2").read_text())
     state, energy = qiskit.quantum_info.random_statevector(2**8, seed=1), schedule["constant"]
     for entry in schedule["circuits"]:
-        circuit = qiskit.qasm2.load(tmp_path / "out" / entry["file"])
+        circuit = pytest.importorskip("qiskit.qasm2").load(tmp_path / "out" / entry["file"])
         chances = state.evolve(circuit.remove_final_measurements(inplace=False)).probabilities()
         for parity in entry["readout"]:
             odd = np.bitwise_count(np.arange(2**8) & sum(1 << bit for bit in parity["bits"])) % 2

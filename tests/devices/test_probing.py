@@ -65,7 +65,7 @@ def test_a_compiler_keeps_every_gate_of_an_exported_probe(probe, tmp_path):
     qiskit = pytest.importorskip("qiskit")
     shotcert.export(probe, tmp_path)
     last = probe.measurements[-1]
-    circuit = qiskit.qasm2.load(tmp_path / f"{last.name}.qasm")
+    circuit = pytest.importorskip("qiskit.qasm2").load(tmp_path / f"{last.name}.qasm")
     compiled = qiskit.transpile(circuit, basis_gates=["cz", "sx", "rz"], optimization_level=3)
     assert compiled.count_ops()["cz"] == last.circuit.two_qubit_gates > 0
 

@@ -59,7 +59,7 @@ def test_qasm_exports_read_the_hamiltonian_in_qiskit(format, tmp_path):
     )
     total = schedule["constant"] * np.eye(8, dtype=complex)
     for entry in schedule["circuits"]:
-        circuit = getattr(qiskit, format).load(str(tmp_path / entry["file"]))
+        circuit = pytest.importorskip(f"qiskit.{format}").load(str(tmp_path / entry["file"]))
         wires = [
             (circuit.find_bit(s.qubits[0]).index, circuit.find_bit(s.clbits[0]).index)
             for s in circuit.data[-3:]
