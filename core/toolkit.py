@@ -6,6 +6,7 @@ from .errors import install_hint, require, unknown_name
 from .formats.text import read_text
 from .interfaces.covariance import Covariance, PilotCovariance, StateCovariance
 from .interfaces.protocols import (
+    Advises,
     BoxProblem,
     ChecksItself,
     ConicBackend,
@@ -17,6 +18,7 @@ from .interfaces.protocols import (
     Finite,
     GlobalSearch,
     ListsClass,
+    NamesPricing,
     NamesRules,
     NeedsRules,
     Priced,
@@ -40,6 +42,7 @@ from .kernels.grouping import (
     sorted_insertion,
 )
 from .kernels.information import Design, Information
+from .kernels.rotated_covariance import RotatedCovariance
 from .kernels.runtime import dot, helper, in_threads, kernel
 from .kernels.synthesis import synthesize
 from .model.arrays import Array, Floats, Ints, Words, pack_strings, row_keys, unpack_strings
@@ -54,8 +57,10 @@ from .model.limits import require_memory
 from .model.locality import is_lattice
 from .model.mps import KnownState, MatrixProductState
 from .model.paulis import Paulis
+from .model.rotation import Rotation
 
 __all__ = [
+    "Advises",
     "Array",
     "BlockCovariance",
     "BoxProblem",
@@ -82,6 +87,7 @@ __all__ = [
     "Landscape",
     "ListsClass",
     "MatrixProductState",
+    "NamesPricing",
     "NamesRules",
     "NeedsRules",
     "Paulis",
@@ -90,6 +96,8 @@ __all__ = [
     "Priced",
     "PricingOracle",
     "PricingRequest",
+    "RotatedCovariance",
+    "Rotation",
     "Rule",
     "Sandwich",
     "Shares",

@@ -23,6 +23,7 @@ from ..model.paulis import Paulis
 from ..plans import Plan, contents_of
 from .allocation import allocate, budget_of
 from .observables import allocate_columns, column_witness
+from .rotations import with_images
 from .singular_ranges import within_ranges
 from .solving import Solved, status_remarks
 from .workspace import Workspace
@@ -77,7 +78,8 @@ def scheduled(
         least = [places[context] for context in cover if context in places]
         least = least if len(least) == len(cover) else []
         if problem.columns is None:
-            chosen = allocate(solved.landscape, solved.weights, budget_of(work.config), least)
+            budget = budget_of(work.config)
+            chosen = allocate(solved.landscape, solved.weights, budget, least, late=clock.is_over)
         else:
             chosen = allocate_columns(work, solved, least)
         running = [contexts[index] for index in chosen.members]
@@ -95,7 +97,9 @@ def scheduled(
             runs.append(make_run(problem, place, shots, fragment, circuits[at]))
     fragments = () if problem.columns else solved.fragments
     notes.precision, notes.shots = work.config.precision, work.config.shots
-    return Plan(Certificate(problem, fragments, witness, runs, claim), notes)
+    certificate = Certificate(problem, fragments, witness, runs, claim)
+    spare = work.costs.widest_free(work.rules, work.paulis.qubits)
+    return Plan(with_images(certificate, spare, work.config.shots), notes)
 
 
 def assemble(

@@ -65,6 +65,10 @@ class Costs:
         """Whether a context's worth depends on its circuit, and not on its terms alone."""
         return self._function is not None or self.max_gates is not None or self.device is not None
 
+    @property
+    def charges_circuits(self) -> bool:
+        return self._function is not None
+
     def search_rules(self, allowed: Sequence[Rule]) -> list[Rule]:
         """The classes worth pricing: the widest alone, unless gates cost, err or are limited."""
         widest = min((r for r in allowed if r.is_clifford), key=lambda r: r.cost, default=None)
@@ -79,6 +83,11 @@ class Costs:
             return list(dict.fromkeys(rules))
         # Of rules with the same blocks and cost, the first will do.
         return list({(rule.blocks, rule.cost): rule for rule in reversed(rules)}.values())[::-1]
+
+    def widest_free(self, allowed: Sequence[Rule], qubits: int) -> Rule:
+        """The widest class whose contexts need no circuit to be costed."""
+        wide = (rule for rule in allowed if rule.is_clifford and not self.needs_circuits)
+        return next(wide, Rule("qwc", qubits, cost=self.of(Circuit())))
 
     def identity(self, context: Context) -> tuple[object, ...]:
         """Equal for contexts that are worth the same. On a device the circuit counts too."""

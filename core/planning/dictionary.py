@@ -5,19 +5,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..certificate.readout import expand_parities
+from ..certificate.readout import scores_of
 from ..certificate.wellformed import check_context
 from ..errors import InputError
 from ..interfaces.config import Config
-from ..interfaces.protocols import ContextRequest, rules_of
-from ..interfaces.registry import blaming, name_of
+from ..interfaces.protocols import Advises, ContextRequest, NamesPricing, rules_of
+from ..interfaces.registry import blaming, factories_of, name_of
 from ..kernels.grouping import by_magnitude, extend_groups, insert_in_order, sorted_insertion
 from ..model.arrays import Array, Floats
 from ..model.certificate import Declared, Problem
 from ..model.context import Context, Rule
 from ..model.hamiltonian import Hamiltonian
 from ..model.paulis import Paulis
+from ..model.rotation import Rotation
 from .costs import Costs, keeps
+from .rotations import Mirrors
 
 
 @dataclass
@@ -28,6 +30,7 @@ class Dictionary:
     rules: list[Rule]
     all_ruled: bool  # every allowed source has rules, so they say what is allowed
     remarks: list[str] = field(default_factory=list)
+    oracles: list[str] = field(default_factory=list)  # that the sources name for their own kind
 
 
 def padded(coefficients: Floats, size: int) -> Floats:
@@ -51,20 +54,30 @@ def check_offer(context: Context, paulis: Paulis, name: str) -> None:
 
 
 def build_dictionary(
-    hamiltonian: Hamiltonian, config: Config, costs: Costs, start: Sequence[object]
+    hamiltonian: Hamiltonian,
+    config: Config,
+    costs: Costs,
+    start: Sequence[object],
+    mirrors: Mirrors | None = None,
 ) -> Dictionary:
     found = Dictionary(hamiltonian.paulis, [], [], [], all_ruled=True)
-    request = ContextRequest(hamiltonian, config.cap, config.seed, costs.device)
+    request = ContextRequest(hamiltonian, config.cap, config.seed, costs.device, costs.max_gates)
     for choice in config.contexts:
         source = config.plugin("contexts", choice)
         with blaming("contexts", choice):
             rules = rules_of(source, hamiltonian.qubits)
-            offered = [_admit(found, c, at) for at, c in enumerate(source.contexts(request))]
+            offered = [
+                _admit(found, c, at, mirrors) for at, c in enumerate(source.contexts(request))
+            ]
         named = [c if c.kind else replace(c, kind=name_of(choice)) for c in offered]
         if costs.device is None:
             contexts = [c for context in named if (c := costs.apply(context, found.paulis))]
         else:
             contexts = _on_device(found, named, rules, costs, request, name_of(choice))
+        if isinstance(source, NamesPricing):
+            found.oracles.append(source.pricing)
+        if not contexts and offered and costs.device is None:
+            found.remarks.append(f"No circuit of {name_of(choice)} fits the limit on gates.")
         found.rules += rules
         found.all_ruled &= bool(rules)
         found.pool += contexts
@@ -72,6 +85,17 @@ def build_dictionary(
     _complete(found, padded(hamiltonian.coefficients, len(found.paulis)), config, costs)
     found.start, found.pool = _distinct(found.start), _distinct(found.pool)
     return found
+
+
+def advice_on(hamiltonian: Hamiltonian, config: Config) -> list[str]:
+    """What the sources that were left out say for themselves."""
+    chosen = {name_of(choice) for choice in config.contexts}
+    remarks: list[str | None] = []
+    for name, factory in factories_of("contexts").items():
+        if name not in chosen and isinstance(factory, Advises):
+            with blaming("contexts", name):
+                remarks.append(factory.advice(hamiltonian))
+    return [str(remark) for remark in remarks if remark]
 
 
 def _on_device(
@@ -113,16 +137,19 @@ def _distinct(contexts: Sequence[Context]) -> list[Context]:
     return list(first.values())
 
 
-def _admit(found: Dictionary, context: Context, position: int) -> Context:
+def _admit(found: Dictionary, context: Context, position: int, mirrors: Mirrors | None) -> Context:
     if isinstance(context, Context) and context.circuit and context.parities is not None:
         qubits = found.paulis.qubits
         if context.parities.qubits != qubits or not context.circuit.fits(qubits):
             raise InputError(
                 f"the circuit or parities of context {position} do not fit {qubits} qubits"
             )
-        strings, embedding = expand_parities(context.circuit, context.parities)
+        strings, embedding = scores_of(context.circuit, context.parities)
+        if isinstance(embedding, Rotation) and mirrors is not None:
+            embedding = replace(embedding, encoding=mirrors.averaged(embedding.encoding))
+            strings = strings[embedding.encoding.kept]
         found.paulis = found.paulis.extended(strings[found.paulis.find(strings) < 0])
-        context = replace(context, terms=found.paulis.find(strings), embedding=embedding)
+        return replace(context, terms=found.paulis.find(strings), embedding=embedding)
     check_offer(context, found.paulis, f"context {position}")
     return context
 
@@ -144,9 +171,11 @@ def _complete(found: Dictionary, target: Floats, config: Config, costs: Costs) -
                 found.pool.append(context)
 
     if rotated.any():
-        add(Rule.product(qubits), needed)
-        for rule in (rule for rule in found.rules if rule.is_clifford):
+        wide = [rule for rule in found.rules if rule.is_clifford]
+        for rule in wide:
             add(rule, needed)
+        if not wide or costs.needs_circuits:
+            add(Rule.product(qubits), needed)
     elif costs.max_gates is not None and found.rules:
         add(Rule("qwc", qubits, cost=min(rule.cost for rule in found.rules)), missing)
     elif missing.any():

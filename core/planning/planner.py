@@ -25,13 +25,14 @@ from .compression.circuit_limit import limit_circuits
 from .costs import Costs
 from .covariance_cache import Covariances
 from .devices import device_of_config
-from .dictionary import Dictionary, build_dictionary
+from .dictionary import Dictionary, advice_on, build_dictionary
 from .executors import open_executor
 from .observables import columns_of, for_columns
 from .pilot_input import unused_by_pilot
 from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome, starting_contexts
 from .pricing.ghosts import ghosts_pay
 from .pricing.oracle import Oracle
+from .rotations import mirrors_for
 from .sectors import declared_sector, find_shifts
 from .shallow_circuits import shallower, spare_shots
 from .solving import Solver
@@ -132,9 +133,15 @@ def _set_up(
         if (pilot := covariance.pilot) is not None:
             dictionary = Dictionary(pilot.paulis, [*pilot.contexts], [], [], all_ruled=False)
         else:
-            dictionary = build_dictionary(hamiltonian, config, costs, _start(config, pricer))
+            mirrors = None
+            if columns is None and not OracleAbilities.of(pricer).lists_class:
+                mirrors = mirrors_for(hamiltonian.paulis, covariance, config)
+            start = _start(config, pricer)
+            dictionary = build_dictionary(hamiltonian, config, costs, start, mirrors)
     covariances = Covariances(covariance, dictionary.paulis, config.covariance, device)
     remarks = [*hamiltonian.notes, *covariances.remarks, *dictionary.remarks]
+    if pilot is None and device is None and columns is None:
+        remarks += advice_on(hamiltonian, config)
     if pilot is not None:
         remarks += unused_by_pilot(hamiltonian, pilot, config)
         dropped = contents_of(as_plan(config.pilot)).problem.dropped
