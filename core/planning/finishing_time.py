@@ -7,6 +7,7 @@ import numpy as np
 
 from ..certificate.bracket import context_price
 from ..certificate.covariances import block_form, rebuild
+from ..certificate.readout import read_terms
 from ..certificate.wellformed import check_context
 from ..kernels.runtime import Loading
 from ..kernels.synthesis import synthesize
@@ -16,8 +17,8 @@ from ..model.context import Context
 _SAMPLED = 8  # contexts
 _SAMPLING = 0.02  # of the time limit, after which one timed context must do
 _MARGIN = 2.0  # for whole shots, the baseline and the file, which grow as the check does
-_RUNNING = 1000  # contexts; few plans run more circuits
-_SYNTHESES = 12  # a running circuit takes about this many times a quick synthesis, with its check
+_RUNNING = 2000  # contexts; few plans run more circuits
+_SYNTHESES = 4  # times a quick synthesis and its check, which a running circuit takes in all
 
 
 class FinishingTime:
@@ -36,8 +37,9 @@ class FinishingTime:
             if structure is None:  # a block form is priced in bulk, which the margin covers
                 context_price(context, rebuild(problem, index), witness)
             checked = _busy_seconds()
-            if problem.paulis is not None and context.circuit is None:
-                synthesize(problem.paulis[context.terms], attempts=2)
+            if problem.paulis is not None and context.circuit is context.embedding is None:
+                strings = problem.paulis[context.terms]
+                read_terms(synthesize(strings, attempts=2), strings, f"context {index}")
             checks.append(checked - began)
             circuits.append(_busy_seconds() - checked)
             sampled.append(context.width)

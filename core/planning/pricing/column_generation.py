@@ -76,11 +76,13 @@ def _lasting_contexts(oracle: Oracle, cover: Sequence[Context]) -> list[Context]
     if len(start) <= _LARGE_START or widest is None or not is_priced or work.costs.needs_circuits:
         return start
     wanted = set(cover)
-    chosen = [
-        at
-        for at, c in enumerate(start)
-        if c.kind == widest.name or c.cost < widest.cost or c.circuit is not None or c in wanted
-    ]
+
+    def lasts(context: Context) -> bool:
+        is_special = context.circuit is not None or context.embedding is not None
+        is_as_good = context.kind == widest.name or context.cost < widest.cost
+        return is_special or is_as_good or context in wanted
+
+    chosen = [at for at, context in enumerate(start) if lasts(context)]
     return [start[at] for at in complete_cover(start, work.target, chosen)]
 
 
