@@ -7,7 +7,6 @@ from typer import Option
 
 import shotcert
 
-from ..plans import rounded
 from . import flags as f
 from .options import Given, with_reading
 from .output import labelled, progress, show
@@ -41,6 +40,8 @@ def verify(
         if hamiltonian is not None and contents_of(loaded).problem.paulis is not None:
             problem = read_operators([hamiltonian], reading, {})
         verdict = shotcert.verify(loaded, problem, rigorous=rigorous)
+    from ..plans import rounded  # with NumPy, which --help does without
+
     figures = {**asdict(verdict), "gap": verdict.gap}
     whose = "the Hamiltonian stored in the plan (check yours with --hamiltonian)"
     rows = [
