@@ -43,7 +43,12 @@ def qwc():
 
 def ghosts():
     _variances(
-        "fc, ghosts, 300 s", (0.078, 0.20, 0.44, 0.85), contexts="fc", ghosts=True, time_limit=300
+        "fc, ghosts, 300 s",
+        (0.078, 0.20, 0.44, 0.85),
+        contexts="fc",
+        ghosts=True,
+        time_limit=300,
+        depolarize=1e-4,
     )
 
 
