@@ -18,13 +18,15 @@ markdown_extensions:
   - tables
   - toc: {permalink: true}
 
+hooks: [.ci/import_names.py]
+
 plugins:
   - search
   - mkdocstrings:
       handlers:
         python:
           options:
-            force_inspection: true  # the package is not in a folder of its own name
+            force_inspection: true  # the public names are loaded on first use
             heading_level: 3
             filters: ["!^_"]
             show_root_toc_entry: false

@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-14  # Schmidt values below this are rounding
 class MatrixProductState:
     """ρ = (1 - depolarize) |ψ⟩⟨ψ| + depolarize · I/2ⁿ.
 
-    The amplitude of the bits b is the product of the matrices tensors[q][:, b_q, :].
+    The amplitude of the bits b is the product of the matrices `tensors[q][:, b_q, :]`.
     Each tensor has the axes (left bond, qubit, right bond), and the two outer bonds have size 1.
     The tensors are right-canonical, Σ_b B_b B_b† = I, which `from_tensors` sees to.
     """
