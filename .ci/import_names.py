@@ -6,4 +6,7 @@ from pathlib import Path
 
 _names = tempfile.TemporaryDirectory()
 Path(_names.name, "shotcert").symlink_to(Path(__file__).resolve().parents[1] / "core")
-sys.path.insert(0, _names.name)
+
+
+def on_startup(**_):
+    sys.path.insert(0, _names.name)
