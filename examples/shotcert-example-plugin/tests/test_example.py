@@ -15,7 +15,8 @@ def test_the_plugins_conform():
 
 
 def test_the_config_alone_selects_them_and_they_reach_the_optimum():
-    ours = shotcert.plan(FOLDER / "chain.txt", FOLDER / "config.toml")
+    # Ghosts would beat the optimum over the chain's own terms, which is what `exact` finds.
+    ours = shotcert.plan(FOLDER / "chain.txt", FOLDER / "config.toml", ghosts=False)
     best = shotcert.plan(FOLDER / "chain.txt", contexts="qwc", pricing="exact", depolarize=0.02)
     assert (ours.summary()["solver"], ours.summary()["pricing"]) == ("reweighting", "swapping")
     assert ours.upper == pytest.approx(best.upper, rel=1e-3)
