@@ -34,7 +34,13 @@ class Rebuilt:
 
 
 def block_form(problem: Problem) -> BlockCovariance | None:
-    """The covariance of all coordinates at once, where the model has that form."""
+    """One covariance that serves every context, where the model has that form."""
+    is_plain = all(context.embedding is None for context in problem.contexts)
+    return coordinate_form(problem) if is_plain else None
+
+
+def coordinate_form(problem: Problem) -> BlockCovariance | None:
+    """The covariance of all coordinates at once, which serves the contexts with no embedding."""
     model, paulis = problem.model, problem.paulis
     if problem.columns is not None:
         return None
@@ -42,7 +48,7 @@ def block_form(problem: Problem) -> BlockCovariance | None:
         return model
     if paulis is None or not isinstance(model, State) or len(model.determinants) > 1:
         return None
-    if problem.device or any(context.embedding is not None for context in problem.contexts):
+    if problem.device:
         return None
     # P|b⟩ = i^k |b ^ x⟩, so Re⟨P Q⟩ is ±1 for equal x and equal parity of k, and otherwise 0.
     k = popcount(paulis.x & paulis.z) + 2 * popcount(paulis.z & model.determinants)

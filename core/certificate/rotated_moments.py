@@ -3,6 +3,8 @@
 On a basis state they follow from Wick's theorem. Any other state is taken through the circuit.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..model.arrays import Array, Floats, Ints, popcount, unpack
@@ -50,24 +52,31 @@ def _by_wick(state: State, rotation: Rotation) -> tuple[Floats, float]:
     values = encoding.signs[own] * (
         1 - 2 * (popcount(encoding.strings.z[own] & state.determinants) % 2)
     )
-    sets = [modes for family in mode_sets(size) for modes in family.tolist()] + [[]]
-    moments = np.ones((len(sets), len(sets)))
+    moments = np.ones(1)
     for spin, orbitals in enumerate(rotation.orbitals):
-        parts = [[mode % size for mode in modes if mode // size == spin] for modes in sets]
-        padded = np.array([[*part, -1, -1][:2] for part in parts])
-        distinct, places = np.unique(padded, axis=0, return_inverse=True)
-        minors = _minors((orbitals * values[spin]) @ orbitals.T, distinct)
-        moments *= minors[np.ix_(places.ravel(), places.ravel())]
+        sets, places = _products_of_scores(size, spin)
+        moments = moments * _minors((orbitals * values[spin]) @ orbitals.T, sets)[places]
     # Each of the 16 entries of a minor is off by (size + 2) roundings, and no cofactor exceeds 1.
     return moments, 2 * (16 * (size + 2) * _EPSILON + _MINOR_ERROR)
 
 
+@lru_cache(maxsize=2)
+def _products_of_scores(size: int, spin: int) -> tuple[Ints, Ints]:
+    """The sets of one spin's modes that occur in a product of two scores, and which each pair has.
+
+    A set has four places, and an empty one holds -1. The identity is the last score.
+    """
+    scores = [modes for family in mode_sets(size) for modes in family.tolist()] + [[]]
+    masks = np.array([sum(1 << m % size for m in modes if m // size == spin) for modes in scores])
+    distinct, places = np.unique(masks[:, None] ^ masks, return_inverse=True)
+    sets = [[mode for mode in range(size) if mask >> mode & 1] for mask in distinct.tolist()]
+    return np.array([[*s, -1, -1, -1, -1][:4] for s in sets]), places.reshape(len(masks), -1)
+
+
 def _minors(matrix: Floats, sets: Ints) -> Floats:
-    """The principal minor on the symmetric difference of each two sets. An empty place holds -1."""
-    members = np.concatenate(np.broadcast_arrays(sets[:, None], sets[None]), axis=2)
-    counted = (members >= 0) & ((members[..., None] == members[..., None, :]).sum(axis=3) == 1)
-    entries = matrix[members[..., None], members[..., None, :]]
-    return np.linalg.det(np.where(counted[..., None] & counted[..., None, :], entries, np.eye(4)))
+    """The principal minor on each set."""
+    entries, used = matrix[sets[:, :, None], sets[:, None]], sets >= 0
+    return np.linalg.det(np.where(used[:, :, None] & used[:, None], entries, np.eye(4)))
 
 
 def _by_simulation(state: State, circuit: Circuit, parities: Paulis) -> tuple[Floats, float]:

@@ -17,7 +17,7 @@ from ..model.observables import Observables
 from .bracket import Price, block_price, context_price, deviation, lower_bound, unit_witness
 from .cliques import class_price
 from .columns import column_upper
-from .covariances import Rebuilt, basis_state_means, block_form, rebuild, whole_form
+from .covariances import Rebuilt, basis_state_means, coordinate_form, rebuild, whole_form
 from .ownership import check_same_operator
 from .repair import Repaired, repair
 from .schedule import check_schedule, correction_biases, dropped_bias, shift_means
@@ -143,24 +143,26 @@ def _evaluate(
 ) -> tuple[float, Spreads, Price]:
     """The value of the repaired fragments, the schedule's deviations, and the dearest context."""
     problem = certificate.problem
-    contexts, structure = problem.contexts, block_form(problem)
+    contexts, structure = problem.contexts, coordinate_form(problem)
     whole = whole_form(problem) if structure is None else None
     all_means = None if structure is None else basis_state_means(problem)
     values, spreads, dearest = [], Spreads(problem, certificate.runs), Price()
+    if structure is not None:
+        plain = [context for context in contexts if context.embedding is None]
+        for start in range(0, len(plain), _CHUNK):
+            dearest |= block_price(plain[start : start + _CHUNK], structure, witness)
     reported = time.monotonic()
     for index, context in enumerate(contexts):
         covariance: Rebuilt | BlockCovariance
-        if structure is None:
+        if structure is None or context.embedding is not None:
             covariance = rebuild(problem, index, whole)
             dearest |= context_price(context, covariance, witness)
             means = covariance.means
-        else:
-            if index % _CHUNK == 0:
-                dearest |= block_price(contexts[index : index + _CHUNK], structure, witness)
-            if index not in repaired.fragments and index not in scheduled:
-                continue
+        elif index in repaired.fragments or index in scheduled:
             covariance = structure[context.terms]
             means = None if all_means is None else all_means[context.terms]
+        else:
+            continue
         if index in repaired.fragments:
             spread = deviation(covariance, repaired.fragments[index], repaired.errors[index])
             values.append(spread and math.nextafter(context.cost**0.5 * spread, math.inf))

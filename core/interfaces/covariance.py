@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
+from ..kernels.rotated_covariance import RotatedCovariance
 from ..kernels.state_covariance import state_covariance, state_structure
 from ..model.arrays import Floats
 from ..model.certificate import PilotData
 from ..model.covariance import BlockCovariance, Sandwich
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
+from ..model.rotation import Encoding
 
 
 class Covariance:
@@ -37,6 +39,10 @@ class Covariance:
     def structure(self, paulis: Paulis) -> BlockCovariance | None:
         """The same matrix in block form, if it has one. Large problems need this."""
         return None
+
+    def rotated(self, encoding: Encoding) -> RotatedCovariance:
+        """The covariances of orbital rotations, which follow from `matrix`."""
+        return RotatedCovariance(encoding, self.matrix)
 
     def sandwich(self, paulis: Paulis) -> Sandwich | None:
         """Bounds on one context's Γ, if it is known only that far. `matrix` then guides pricing."""

@@ -1,12 +1,14 @@
 """Symmetric block-diagonal matrices: layout, inversion, products and the Gram matrix Gᵀ M⁻¹ G."""
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..model.arrays import Floats, Ints
 from .blas_threads import parallel_blas
-from .runtime import dot, gathered_dot, in_threads, kernel
+from .runtime import dot, in_threads, kernel
 
 _LAPACK_ABOVE = 40  # smaller blocks cost more to call LAPACK on than to invert in a loop
 
@@ -36,6 +38,11 @@ class Partition:
         blocks[members], positions[members] = np.cumsum(ranks == 0) - 1, ranks
         row_starts = starts[blocks] + positions * sizes[blocks]
         return cls(blocks, positions, row_starts, members, np.argsort(members), bounds, starts)
+
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for equal partitions."""
+        return hashlib.blake2b(self.blocks.tobytes(), digest_size=16).digest()
 
     @property
     def storage(self) -> int:
@@ -200,12 +207,3 @@ def _multiply(
             out[bounds[block] + i] = dot(
                 values[starts[block] + i * len(local) :], local, len(local)
             )
-
-
-@kernel
-def column_products(
-    first: int, last: int, offsets: Ints, terms: Ints, columns: Floats, vector: Floats, out: Floats
-) -> None:
-    """Gᵀ v."""
-    for context in range(first, last):
-        out[context] = gathered_dot(columns, vector, terms, offsets[context], offsets[context + 1])

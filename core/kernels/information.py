@@ -14,17 +14,20 @@ from ..model.arrays import Array, Floats, Ints
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
-from .blocks import BlockInverse, DenseInverse, Partition, cholesky, cholesky_solve, column_products
+from ..model.rotation import Rotation
+from .blocks import BlockInverse, DenseInverse, Partition, cholesky, cholesky_solve
 from .constrained import ConstrainedInverse, project_blocks
-from .factored import FactoredPrecisions
-from .precisions import FINE_RIDGE, DensePrecisions
-from .runtime import in_threads, kernel
-from .structured import StructuredPrecisions, with_ridge
+from .mixed_precisions import precisions_of
+from .precisions import FINE_RIDGE
+from .structured import StructuredPrecisions
 
 DENSE_COORDINATES = 800  # past this, conjugate gradients usually beat a dense Cholesky factor
 DENSE_CONTEXTS = 100  # the same for the Hessian, when M is block diagonal
 LARGEST_BLOCK = 3000
 _FACTORABLE = 10_000  # coordinates up to which slow conjugate gradients give way to a dense factor
+_DENSE_ROTATIONS = (
+    2e9  # rotations times entries of M; their dense parts then take a gigabyte or two
+)
 _MOST_STEPS = 2000
 Operator = Callable[[Floats], Floats]
 T = TypeVar("T")
@@ -43,27 +46,20 @@ class Information:
         self._ridge, self._rough = ridge, rough
         self._projector = None if landscape.shifts is None else landscape.shifts.projector
         size, structure = len(self.target), landscape.covariances
-        self._precisions: DensePrecisions | FactoredPrecisions | StructuredPrecisions
         if isinstance(structure, BlockCovariance):
-            self._precisions = StructuredPrecisions.of(landscape, with_ridge(structure, ridge))
             # A sector's shifts tie together the strings of one class, whatever their covariance.
             labels = structure.blocks if self._projector is None else landscape.hint
             assert labels is not None
-            self._partition = Partition.of(labels, LARGEST_BLOCK)
+            self._use(Partition.of(labels, LARGEST_BLOCK))
             self._exact = len(self._partition.bounds) - 1 == len(np.unique(labels))
         elif size <= DENSE_COORDINATES or landscape.hint is None:
-            self._precisions = DensePrecisions.of(landscape, ridge)
             self._become_dense()
         else:
-            self._partition, self._exact = Partition.of(landscape.hint, LARGEST_BLOCK), False
-            if all(context.embedding is None for context in landscape.contexts):
-                self._precisions = FactoredPrecisions.of(landscape, ridge, self._partition, rough)
-            else:
-                self._precisions = DensePrecisions.of(landscape, ridge)
-        require_memory(16 * self._partition.storage, "the solver's matrix")
+            self._use(Partition.of(landscape.hint, LARGEST_BLOCK))
+            self._exact = len(self._partition.bounds) == 2
 
     def __len__(self) -> int:
-        return len(self._precisions.offsets) - 1
+        return len(self._precisions)
 
     def subset(self, indices: Ints) -> "Information":
         part = copy.copy(self)
@@ -73,7 +69,7 @@ class Information:
 
     def prices(self, witness: Floats) -> Floats:
         """ν_l for every context."""
-        return np.sqrt(np.maximum(self._collect(self._precisions.apply(witness), witness), 0))
+        return np.sqrt(np.maximum(self._precisions.squares(witness), 0))
 
     def leaning_on(self, weights: Floats, group: Array, share: float) -> Array:
         """Those of `group` that read a coordinate where it has over `share` of the weight."""
@@ -88,31 +84,29 @@ class Information:
     def _patience(self) -> int:
         """The steps of conjugate gradients that cost about as much as factoring M whole."""
         size, layout = len(self.target), self._precisions
-        if isinstance(layout, StructuredPrecisions) or size > _FACTORABLE:
+        rotations = sum(isinstance(c.embedding, Rotation) for c in self._landscape.contexts)
+        is_too_large = size > _FACTORABLE or rotations * size**2 > _DENSE_ROTATIONS
+        if isinstance(layout, StructuredPrecisions) or is_too_large:
             return _MOST_STEPS
         # BLAS does some 6 operations in the time that a step takes for one entry of a Q_l.
-        step = 6 * (np.square(np.diff(layout.offsets)).sum() + 1e6)
+        step = 6 * (layout.work + 1e6)
         return int(np.clip(size**2 * (size / 3 + len(self)) / step, 30, _MOST_STEPS - 1))
 
     def _become_dense(self) -> None:
         size = len(self.target)
-        require_memory(16 * size**2, "the solver's matrix")
-        if isinstance(self._precisions, FactoredPrecisions):
-            self._precisions = DensePrecisions.of(self._landscape, self._ridge)
-        self._partition, self._exact = Partition.of(np.zeros(size, int), size), True
+        self._use(Partition.of(np.zeros(size, int), size))
+        self._exact = True
+
+    def _use(self, partition: Partition) -> None:
+        require_memory(16 * partition.storage, "the solver's matrix")
+        self._partition = partition
+        self._precisions = precisions_of(self._landscape, self._ridge, partition, self._rough)
 
     def _spread(self, columns: Floats, weights: Floats) -> Floats:
-        """G w, where column l of G lies on the terms of context l."""
-        layout, halves = self._precisions, np.zeros((2, len(self.target)))
-        in_threads(_spread, 2, len(columns), layout.offsets, layout.terms, columns, weights, halves)
-        return halves[0] + halves[1]
+        return self._precisions.spread(columns, weights, len(self.target))
 
     def _collect(self, columns: Floats, vector: Floats) -> Floats:
-        """Gᵀ v."""
-        layout, out = self._precisions, np.empty(len(self))
-        arguments = (layout.offsets, layout.terms, columns, vector, out)
-        in_threads(column_products, len(out), len(columns), *arguments)
-        return out
+        return self._precisions.collect(columns, vector)
 
 
 class Design:
@@ -184,7 +178,7 @@ class Design:
         return inverse if projector is None else ConstrainedInverse(inverse, projector)
 
     def _multiply(self, vector: Floats) -> Floats:
-        return self._information._spread(self._information._precisions.apply(vector), self.weights)
+        return self._information._precisions.multiply(self.weights, vector)
 
     def _response(self, step: Floats) -> Floats:
         """P⁻¹ G Δw, where P is the block-diagonal part of M."""
@@ -266,15 +260,3 @@ def _cg(
         size, previous = residual @ eased, size
         direction = eased + size / previous * direction
     return solution, bool(size <= goal)
-
-
-@kernel
-def _spread(
-    first: int, last: int, offsets: Ints, terms: Ints, columns: Floats, weights: Floats, out: Floats
-) -> None:
-    for half in range(first, last):
-        target = out[half]
-        for context in range(half * len(weights) // 2, (half + 1) * len(weights) // 2):
-            weight = weights[context]
-            for entry in range(np.uint64(offsets[context]), np.uint64(offsets[context + 1])):
-                target[np.uint32(terms[entry])] += weight * columns[entry]

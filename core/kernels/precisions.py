@@ -3,17 +3,21 @@
 A singular Γ_l gets a small ridge here. That only steers the search: bounds use the true Γ_l.
 """
 
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from ..model.landscape import Landscape
+from ..model.covariance import BlockCovariance
+from ..model.landscape import Landscape, PartlyBlocks
 from ..model.limits import require_memory
-from ..model.rotation import Rotation
 from .blocks import Partition
-from .rotations import RotatedPrecision, add_rotations
-from .runtime import dot, in_threads, kernel
+from .runtime import dot, gathered_dot, in_threads, kernel
+
+T = TypeVar("T")
 
 RIDGE = 1e-9
 FINE_RIDGE = 2e-11  # for a solver: a singular problem's gap goes with its square root
@@ -23,6 +27,16 @@ def ridged_inverse(covariance: Floats, ridge: float) -> Floats:
     """Γ⁻¹, or (Γ + ridge·I)⁻¹ where Γ has an eigenvalue that small."""
     half = ridged_root(covariance, ridge)
     return half.T @ half
+
+
+def ridged_solve(covariance: Floats, vector: Floats, ridge: float) -> Floats:
+    """That inverse times one vector. The pivots stand in for the eigenvalues."""
+    from scipy.linalg.lapack import dpotrf, dpotrs
+
+    factor, failed = dpotrf(covariance.T, lower=True, clean=False)
+    if failed or factor.diagonal().min() ** 2 < ridge:
+        return ridged_inverse(covariance, ridge) @ vector
+    return dpotrs(factor, vector, lower=True)[0]
 
 
 def ridged_root(covariance: Floats, ridge: float) -> Floats:
@@ -40,10 +54,30 @@ def ridged_root(covariance: Floats, ridge: float) -> Floats:
         shift = 10 * shift or ridge
 
 
-def ridges_of(covariances: list[Floats], ridge: float) -> Floats:
+def ridges_of(landscape: Landscape, ridge: float) -> Floats:
     """The ridge at each covariance's own scale, or near the others' if it has little variance."""
-    scales = np.array([covariance.diagonal().max() for covariance in covariances])
+    covariances = landscape.covariances
+    matrices = covariances.own if isinstance(covariances, PartlyBlocks) else covariances
+    assert not isinstance(matrices, BlockCovariance)
+    scales = np.array([0.0 if matrix is None else matrix.diagonal().max() for matrix in matrices])
     return ridge * np.maximum(scales, 1e-2 * scales.max() if scales.max() > 1e-12 else 1.0)
+
+
+# Pricing solves with most contexts again and again. A factor lives as long as its covariance does.
+_kept: dict[int, tuple[object, Any]] = {}
+
+
+def kept_with(covariance: Floats, purpose: object, make: Callable[[], T]) -> T:
+    """What `make` gave before for this covariance and purpose, if the covariance cannot change."""
+    known = _kept.get(id(covariance))
+    if known is not None and known[0] == purpose:
+        return known[1]
+    made = make()
+    if not covariance.flags.writeable:
+        if known is None:
+            weakref.finalize(covariance, _kept.pop, id(covariance), None)
+        _kept[id(covariance)] = purpose, made
+    return made
 
 
 def gather(offsets: Ints, indices: Ints) -> tuple[Ints, Ints]:
@@ -53,82 +87,129 @@ def gather(offsets: Ints, indices: Ints) -> tuple[Ints, Ints]:
     return packed, np.repeat(offsets[indices] - packed[:-1], sizes) + np.arange(packed[-1])
 
 
-@dataclass(frozen=True)
-class DensePrecisions:
-    """Q_l is the square matrix at values[starts[l]:], over the context's terms.
+class Precisions:
+    """What the solver needs of the Q_l. Context l has the terms[offsets[l] : offsets[l + 1]]."""
 
-    An orbital rotation has the start -1, and its Q_l is in `rotated`.
-    """
+    offsets: Ints
+    terms: Ints
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def work(self) -> float:
+        """What one product with M costs, in entries of a dense Q_l."""
+        return float(np.square(np.diff(self.offsets)).sum())
+
+    def subset(self, indices: Ints) -> "Precisions":
+        raise NotImplementedError
+
+    def apply(self, vector: Floats) -> Floats:
+        """Q_l y for every l, laid out like `terms`."""
+        raise NotImplementedError
+
+    def assemble(self, weights: Floats, partition: Partition) -> Floats:
+        """The upper triangles of the diagonal blocks of Σ w_l Q_l."""
+        raise NotImplementedError
+
+    def scores(self, vector: Floats) -> list[Floats]:
+        """Γ_l⁻¹ A_lᵀ y / c_l for every l."""
+        return np.split(self.apply(vector), self.offsets[1:-1])
+
+    def multiply(self, weights: Floats, vector: Floats) -> Floats:
+        """Σ w_l Q_l y."""
+        return self.spread(self.apply(vector), weights, len(vector))
+
+    def squares(self, vector: Floats) -> Floats:
+        """yᵀ Q_l y for every l."""
+        return self.collect(self.apply(vector), vector)
+
+    def spread(self, columns: Floats, weights: Floats, size: int) -> Floats:
+        """G w, where column l of G lies on the terms of context l."""
+        halves = np.zeros((2, size))
+        in_threads(_spread, 2, len(columns), self.offsets, self.terms, columns, weights, halves)
+        return halves[0] + halves[1]
+
+    def collect(self, columns: Floats, vector: Floats) -> Floats:
+        """Gᵀ v."""
+        out = np.empty(len(self))
+        in_threads(_collect, len(out), len(columns), self.offsets, self.terms, columns, vector, out)
+        return out
+
+
+@dataclass(frozen=True)
+class DensePrecisions(Precisions):
+    """Q_l is the square matrix at values[starts[l]:], over the context's terms."""
 
     offsets: Ints
     terms: Ints
     starts: Ints
     values: Floats
     to_scores: tuple[Floats | None, ...]  # Γ⁻¹Aᵀ/c where the scores are not the terms
-    rotated: dict[int, RotatedPrecision]
 
     @classmethod
-    def of(cls, landscape: Landscape, ridge: float) -> "DensePrecisions":
+    def of(cls, landscape: Landscape, ridges: Floats) -> "DensePrecisions":
         offsets, terms = landscape.incidence
-        is_rotation = np.array([isinstance(c.embedding, Rotation) for c in landscape.contexts])
-        starts = np.append(0, np.cumsum(np.where(is_rotation, 0, np.diff(offsets) ** 2)))
+        starts = np.append(0, np.cumsum(np.diff(offsets) ** 2))
         require_memory(8 * int(starts[-1]), "inverting the covariances", "lower --cap")
         values = np.empty(starts[-1])
-        covariances = [landscape.covariance(index) for index in range(len(landscape.contexts))]
-        ridges = ridges_of(covariances, ridge)
         to_scores: list[Floats | None] = []
-        rotated = {}
         for index, context in enumerate(landscape.contexts):
-            precision = ridged_inverse(covariances[index], ridges[index]) / context.cost
-            if isinstance(context.embedding, Rotation):
-                rotated[index] = RotatedPrecision(context.embedding, context.terms, precision)
-                to_scores.append(None)
-                continue
+            precision = ridged_inverse(landscape.covariance(index), ridges[index]) / context.cost
             if context.embedding is None:
                 to_scores.append(None)
             else:
                 to_scores.append(half := precision @ context.embedding.T)
                 precision = context.embedding @ half
             values[starts[index] : starts[index + 1]] = precision.ravel()
-        starts = np.where(is_rotation, -1, starts[:-1])
-        return cls(offsets, terms, starts, values, tuple(to_scores), rotated)
+        return cls(offsets, terms, starts[:-1], values, tuple(to_scores))
 
     def subset(self, indices: Ints) -> "DensePrecisions":
         offsets, entries = gather(self.offsets, indices)
         maps = tuple(self.to_scores[index] for index in indices)
-        rotated = {at: self.rotated[old] for at, old in enumerate(indices) if old in self.rotated}
         return DensePrecisions(
-            offsets, self.terms[entries], self.starts[indices], self.values, maps, rotated
+            offsets, self.terms[entries], self.starts[indices], self.values, maps
         )
 
     def apply(self, vector: Floats) -> Floats:
-        """Q_l y for every l, laid out like `terms`."""
         out = np.empty(len(self.terms))
         arguments = (self.offsets, self.terms, self.starts, self.values, vector, out)
         in_threads(_apply_dense, len(self.starts), len(out) ** 2 / len(self.starts), *arguments)
-        for index, precision in self.rotated.items():
-            image = precision.rotation @ precision.scores(vector)
-            out[self.offsets[index] : self.offsets[index + 1]] = image
         return out
 
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
-        """The upper triangles of the diagonal blocks of Σ w_l Q_l."""
         out = np.zeros(partition.storage)
         layout = (partition.blocks, partition.positions, partition.row_starts)
         _assemble_dense(self.offsets, self.terms, self.starts, self.values, weights, *layout, out)
-        add_rotations(list(self.rotated.values()), weights[list(self.rotated)], partition, out)
         return out
 
     def scores(self, vector: Floats) -> list[Floats]:
-        """Γ_l⁻¹ A_lᵀ y / c_l for every l."""
-        pieces = np.split(self.apply(vector), self.offsets[1:-1])
+        pieces = super().scores(vector)
         for index, to_scores in enumerate(self.to_scores):
             if to_scores is not None:
                 terms = self.terms[self.offsets[index] : self.offsets[index + 1]]
                 pieces[index] = to_scores @ vector[terms]
-        for index, precision in self.rotated.items():
-            pieces[index] = precision.scores(vector)
         return pieces
+
+
+@kernel
+def _spread(
+    first: int, last: int, offsets: Ints, terms: Ints, columns: Floats, weights: Floats, out: Floats
+) -> None:
+    for half in range(first, last):
+        target = out[half]
+        for context in range(half * len(weights) // 2, (half + 1) * len(weights) // 2):
+            weight = weights[context]
+            for entry in range(np.uint64(offsets[context]), np.uint64(offsets[context + 1])):
+                target[np.uint32(terms[entry])] += weight * columns[entry]
+
+
+@kernel
+def _collect(
+    first: int, last: int, offsets: Ints, terms: Ints, columns: Floats, vector: Floats, out: Floats
+) -> None:
+    for context in range(first, last):
+        out[context] = gathered_dot(columns, vector, terms, offsets[context], offsets[context + 1])
 
 
 @kernel
@@ -143,8 +224,6 @@ def _apply_dense(
     out: Floats,
 ) -> None:
     for context in range(first, last):
-        if starts[context] < 0:
-            continue
         begin, width = offsets[context], offsets[context + 1] - offsets[context]
         local = np.empty(width)
         for i in range(width):
@@ -166,8 +245,6 @@ def _assemble_dense(
     out: Floats,
 ) -> None:
     for context in range(len(weights)):
-        if starts[context] < 0:
-            continue
         members = terms[offsets[context] : offsets[context + 1]].astype(np.uint32)
         for i in range(len(members)):
             row, a = values[starts[context] + i * len(members) :], members[i]

@@ -5,65 +5,96 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.arrays import Floats
+from ..model.limits import require_memory
+from ..model.mps import KnownState
 from ..model.paulis import Paulis
 from ..model.rotation import Encoding, Rotation
-from .precisions import RIDGE, ridged_inverse
-from .rotations import folding_of
+from ..model.state import State
+from .pair_form import pair_form_of, products_of
+from .precisions import RIDGE, ridged_solve
+from .rotations import Folding, folding_of
+from .state_covariance import state_structure
+from .wick import wick_covariance
 
 
 class RotatedCovariance:
-    """Holds the folded covariance of an encoding's strings, which `matrix` gives class by class."""
+    """`matrix` gives the covariance of strings. If `state` is one determinant, it is not needed."""
 
-    def __init__(self, encoding: Encoding, matrix: Callable[[Paulis], Floats]) -> None:
-        labels = [0] if encoding.classes is None else np.unique(encoding.classes).tolist()
+    def __init__(
+        self,
+        encoding: Encoding,
+        matrix: Callable[[Paulis], Floats],
+        state: KnownState | None = None,
+    ) -> None:
         self.encoding = encoding
-        self._foldings = [folding_of(encoding, label) for label in labels]
-        self._folded = [f.fold(matrix(encoding.strings[f.members])) for f in self._foldings]
+        self._form = pair_form_of(encoding, whole=True)
+        self._model: _OnDeterminant | _Folded
+        if isinstance(state, State) and len(state.determinants) == 1:
+            self._model = _OnDeterminant(encoding, state)
+        else:
+            self._model = _Folded(encoding, matrix)
 
     def of(self, rotation: Rotation) -> Floats:
-        return self._products(rotation)[0]
-
-    def _products(self, rotation: Rotation) -> tuple[Floats, list[Floats]]:
-        """Σ Rᵀ G R over the classes, and each one's Rᵀ G."""
-        total, halves = np.zeros((rotation.shape[1],) * 2), []
-        for folding, folded in zip(self._foldings, self._folded, strict=True):
-            blocks = list(zip(folding.factors(rotation.families), folding.rows, strict=True))
-            halves.append(half := np.vstack([factor @ folded[rows] for factor, rows in blocks]))
-            total += np.vstack([factor @ half[:, rows].T for factor, rows in blocks])
-        return (total + total.T) / 2, halves
+        return self._model.of(rotation)
 
     def price(self, orbitals: Floats, witness: Floats) -> tuple[float, Floats]:
         """ν² at unit cost, and a matrix whose product with a small turn dU is the change in it.
 
         `witness` has an entry for each term of the encoding's contexts.
         """
-        encoding = self.encoding
-        rotation, residual = Rotation(encoding, orbitals), np.zeros(len(encoding.strings))
-        covariance, halves = self._products(rotation)
-        seen = witness @ rotation
-        scores = ridged_inverse(covariance, RIDGE) @ seen
-        # The residual y - ΓAx, shared equally by the strings that fold together.
-        residual[encoding.kept] = encoding.signs[encoding.kept] * witness
-        for folding, half in zip(self._foldings, halves, strict=True):
-            folded = np.bincount(folding.places, residual[folding.members]) - scores @ half
-            residual[folding.members] = (folded / np.bincount(folding.places))[folding.places]
-        parts = np.split(residual, np.cumsum([d.size for d in rotation.families])[:-1])
-        families = zip(rotation.families, parts, self._foldings[0].columns, strict=True)
-        slopes = [4 * scores[at, None] * (d @ part.reshape(d.shape)) for d, part, at in families]
-        return float(seen @ scores), _through_families(orbitals, slopes)
+        form, products = self._form, products_of(orbitals[:, None])
+        witnessed = pair_form_of(self.encoding).of(witness)
+        seen = form.scores(products, witnessed)[0]
+        scores = ridged_solve(self.of(Rotation(self.encoding, orbitals)), seen, RIDGE)
+        fragment = form.to_strings @ form.total(products, scores[None])
+        residual = witnessed - form.of(self._model.times(fragment))
+        return float(seen @ scores), 2 * form.gradient(orbitals, residual, scores)
 
 
-def _through_families(orbitals: Floats, slopes: list[Floats]) -> Floats:
-    """The chain rule from each family's matrix back to the orbitals."""
-    size = orbitals.shape[1]
-    first, second = np.triu_indices(size, 1)
-    mixed = slopes[4].reshape((size,) * 4)
-    gradient = np.array(slopes[:2])
-    gradient[0] += np.einsum("klpr,lr->kp", mixed, orbitals[1])
-    gradient[1] += np.einsum("klpr,kp->lr", mixed, orbitals[0])
-    for spin in range(2):
-        pairs = np.zeros((size,) * 4)
-        pairs[first[:, None], second[:, None], first, second] = slopes[2 + spin]
-        pairs = pairs - pairs.swapaxes(0, 1)
-        gradient[spin] += np.einsum("klpr,lr->kp", pairs - pairs.swapaxes(2, 3), orbitals[spin])
-    return gradient
+class _OnDeterminant:
+    def __init__(self, encoding: Encoding, state: State) -> None:
+        structure = state_structure(state, encoding.strings)
+        assert structure is not None
+        self._state, self._structure = state, structure
+
+    def of(self, rotation: Rotation) -> Floats:
+        return wick_covariance(self._state, rotation)
+
+    def times(self, vector: Floats) -> Floats:
+        part = self._structure
+        shared = np.bincount(part.blocks, part.loadings * vector)
+        return part.diagonal * vector + part.loadings * shared[part.blocks]
+
+
+class _Folded:
+    """Holds SᵀΓS for each class of strings."""
+
+    def __init__(self, encoding: Encoding, matrix: Callable[[Paulis], Floats]) -> None:
+        labels = [0] if encoding.classes is None else np.unique(encoding.classes).tolist()
+        foldings = [folding_of(encoding, label) for label in labels]
+        largest = max(len(folding.members) for folding in foldings)
+        needed = 8 * sum(folding.size**2 for folding in foldings) + 24 * largest**2
+        require_memory(needed, "the covariance of orbital rotations", "use --covariance hf")
+        self._parts: list[tuple[Folding, Floats]] = [
+            (folding, folding.fold(matrix(encoding.strings[folding.members])))
+            for folding in foldings
+        ]
+
+    def of(self, rotation: Rotation) -> Floats:
+        """Σ Rᵀ (SᵀΓS) R over the classes. Only the families below the diagonal are multiplied."""
+        total, families = np.zeros((rotation.shape[1],) * 2), rotation.families
+        for folding, folded in self._parts:
+            parts = list(zip(folding.factors(families), folding.rows, folding.columns, strict=True))
+            for at, (factor, rows, columns) in enumerate(parts):
+                for other, other_rows, other_columns in parts[at:]:
+                    total[other_columns, columns] += other @ (factor @ folded[rows, other_rows]).T
+        return np.tril(total) + np.tril(total, -1).T
+
+    def times(self, vector: Floats) -> Floats:
+        """For a vector S u: another of that form, which every rotation scores as it does Γ S u."""
+        out = np.zeros(len(vector))
+        for folding, folded in self._parts:
+            counts = np.bincount(folding.places)
+            mean = np.bincount(folding.places, folding.signs * vector[folding.members]) / counts
+            out[folding.members] = folding.signs * (folded @ mean / counts)[folding.places]
+        return out

@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
@@ -15,11 +15,14 @@ import numpy as np
 from ..model.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 # Calls on fewer array elements finish in the interpreter before Numba could be imported.
 INTERPRET_BELOW = 1500
 # Less work than this, in rough machine operations, is not worth waking a thread.
 THREAD_ABOVE = 400_000
+_POOL_NAME = "shotcert-kernel"
 _unregistered: list[Callable[..., Any]] = []
 _reordered: set[str] = set()
 _lock = threading.Lock()
@@ -130,13 +133,14 @@ def thread_count() -> int:
 
 @cache
 def _pool(_process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_count(), "shotcert-kernel")
+    return ThreadPoolExecutor(thread_count(), _POOL_NAME)
 
 
 def in_threads(function: Callable[..., Any], count: int, work: float, *arguments: Any) -> None:
     """Call function(first, last, *arguments) on pieces of range(count) that share no output."""
     threads = min(count, thread_count())
-    if threads < 2 or work < THREAD_ABOVE:
+    # A thread of the pool that waited for the pool could wait for ever.
+    if threads < 2 or work < THREAD_ABOVE or threading.current_thread().name.startswith(_POOL_NAME):
         function(0, count, *arguments)
         return
     pieces = min(count, threads * (8 if work > 50 * THREAD_ABOVE else 1))
@@ -144,3 +148,14 @@ def in_threads(function: Callable[..., Any], count: int, work: float, *arguments
     pool = _pool(os.getpid())  # a forked child has none of its parent's threads
     for job in [pool.submit(function, *edges[k : k + 2], *arguments) for k in range(pieces)]:
         job.result()
+
+
+def mapped(function: Callable[[Item], Result], items: Sequence[Item], work: float) -> list[Result]:
+    """The function of each item, on all threads if that is much work."""
+    results: list[Any] = [None] * len(items)
+
+    def fill(first: int, last: int) -> None:
+        results[first:last] = map(function, items[first:last])
+
+    in_threads(fill, len(items), work)
+    return results

@@ -12,7 +12,7 @@ from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from .blocks import Partition
-from .precisions import gather
+from .precisions import Precisions, gather
 from .runtime import gathered_dot, in_threads, kernel
 
 
@@ -22,7 +22,7 @@ def with_ridge(structure: BlockCovariance, ridge: float) -> BlockCovariance:
 
 
 @dataclass(frozen=True)
-class StructuredPrecisions:
+class StructuredPrecisions(Precisions):
     """Each context's terms are sorted so that a block is one run."""
 
     offsets: Ints
@@ -50,20 +50,22 @@ class StructuredPrecisions:
         _find_runs(offsets, terms, blocks, inverse, structure.loadings, lengths, pulls)
         return cls(offsets, landscape.costs, inverse, terms, places, lengths, pulls)
 
+    @property
+    def work(self) -> float:
+        return 10.0 * len(self.terms)
+
     def subset(self, indices: Ints) -> "StructuredPrecisions":
         offsets, entries = gather(self.offsets, indices)
         rest = (part[entries] for part in (self.terms, self.places, self.run_lengths, self.pulls))
         return StructuredPrecisions(offsets, self.costs[indices], self.inverse_diagonal, *rest)
 
     def apply(self, vector: Floats) -> Floats:
-        """Q_l y for every l, laid out like `terms`."""
         out, runs = np.empty(len(self.terms)), (self.terms, self.run_lengths, self.pulls)
         arguments = (self.offsets, *runs, self.costs, self.inverse_diagonal * vector, vector, out)
         in_threads(_apply, len(self.costs), 3 * len(out), *arguments)
         return out
 
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
-        """The upper triangles of the diagonal blocks of Σ w_l Q_l."""
         halves = np.zeros((2, partition.storage))
         runs = (self.offsets, self.terms, self.run_lengths, self.pulls)
         layout = (partition.blocks, partition.positions, partition.row_starts)
@@ -72,7 +74,6 @@ class StructuredPrecisions:
         return halves[0] + halves[1]
 
     def scores(self, vector: Floats) -> list[Floats]:
-        """Γ_l⁻¹ A_lᵀ y / c_l for every l."""
         out = np.empty(len(self.terms))
         out[np.repeat(self.offsets[:-1], np.diff(self.offsets)) + self.places] = self.apply(vector)
         return np.split(out, self.offsets[1:-1])

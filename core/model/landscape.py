@@ -17,6 +17,24 @@ Status = Literal["optimal", "inaccurate", "time_limit"]
 
 
 @dataclass(frozen=True, eq=False)
+class PartlyBlocks(Sequence[Floats]):
+    """One matrix for each context. Where `own` has None, it is cut from `structure` on request."""
+
+    structure: BlockCovariance
+    contexts: Sequence[Context]
+    own: Sequence[Floats | None]
+
+    def __len__(self) -> int:
+        return len(self.own)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return PartlyBlocks(self.structure, self.contexts[index], self.own[index])
+        matrix = self.own[index]
+        return self.structure[self.contexts[index].terms].dense() if matrix is None else matrix
+
+
+@dataclass(frozen=True, eq=False)
 class Landscape:
     """Φ = min Σ √c_l · √(x_lᵀ Γ_l x_l) subject to Σ A_l x_l = h.
 
@@ -51,11 +69,20 @@ class Landscape:
             return self.covariances[self.contexts[index].terms].dense()
         return self.covariances[index]
 
+    def block_covariance(self, index: int) -> BlockCovariance | None:
+        """Γ_l in block form, if it has one."""
+        covariances = self.covariances
+        if isinstance(covariances, PartlyBlocks) and covariances.own[index] is None:
+            covariances = covariances.structure
+        if isinstance(covariances, BlockCovariance):
+            return covariances[self.contexts[index].terms]
+        return None
+
     def variance(self, index: int, fragment: Floats) -> float:
         """x_lᵀ Γ_l x_l."""
-        if isinstance(self.covariances, BlockCovariance):
-            return self.covariances[self.contexts[index].terms].variance(fragment)
-        return max(0.0, float(fragment @ self.covariances[index] @ fragment))
+        if (part := self.block_covariance(index)) is not None:
+            return part.variance(fragment)
+        return max(0.0, float(fragment @ self.covariance(index) @ fragment))
 
     def embedding(self) -> Any:
         """A = [A_1 … A_L] as a SciPy CSC matrix."""
@@ -76,10 +103,12 @@ class Landscape:
         return np.split(stacked, np.cumsum([context.width for context in self.contexts])[:-1])
 
     def subset(self, indices: Sequence[int] | Array) -> "Landscape":
-        covariances = self.covariances
-        if not isinstance(covariances, BlockCovariance):
+        covariances, contexts = self.covariances, [self.contexts[index] for index in indices]
+        if isinstance(covariances, PartlyBlocks):
+            own = [covariances.own[index] for index in indices]
+            covariances = PartlyBlocks(covariances.structure, contexts, own)
+        elif not isinstance(covariances, BlockCovariance):
             covariances = [covariances[index] for index in indices]
-        contexts = [self.contexts[index] for index in indices]
         return replace(self, contexts=contexts, covariances=covariances)
 
 

@@ -89,8 +89,9 @@ class Rotation:
         """A bound on each entry, to which its rounding error is relative even where it cancels."""
         return replace(self, orbitals=np.abs(self.orbitals) + _FLOOR, is_bound=True)
 
-    @cached_property
+    @property
     def families(self) -> list[Floats]:
+        """Made anew each time: a plan may have a thousand rotations, and these take n⁴ each."""
         return family_matrices(self.orbitals, 1.0 if self.is_bound else -1.0)
 
     @property
@@ -100,18 +101,19 @@ class Rotation:
     def __matmul__(self, scores: Floats) -> Floats:
         if scores.ndim > 1:
             return np.asarray(self) @ scores
-        parts = np.split(scores, np.cumsum([len(d) for d in self.families])[:-1])
-        squares = [(d.T * x) @ d for d, x in zip(self.families, parts, strict=True)]
+        families = self.families
+        parts = np.split(scores, np.cumsum([len(d) for d in families])[:-1])
+        squares = [(d.T * x) @ d for d, x in zip(families, parts, strict=True)]
         whole = self._signs * np.concatenate([square.ravel() for square in squares])
         return whole[self.encoding.kept]
 
     def __rmatmul__(self, values: Floats) -> Floats:
         if values.ndim > 1:
             return np.reshape([row @ self for row in values], (len(values), self.shape[1]))
-        whole = np.zeros(len(self._signs))
+        whole, families = np.zeros(len(self._signs)), self.families
         whole[self.encoding.kept] = values
-        parts = np.split(self._signs * whole, np.cumsum([d.size for d in self.families])[:-1])
-        pairs = zip(self.families, parts, strict=True)
+        parts = np.split(self._signs * whole, np.cumsum([d.size for d in families])[:-1])
+        pairs = zip(families, parts, strict=True)
         return np.concatenate([((d @ y.reshape(d.shape)) * d).sum(axis=1) for d, y in pairs])
 
     def largest_entries(self) -> Floats:

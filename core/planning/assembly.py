@@ -12,7 +12,7 @@ from ..formats.plan_schema import Notes
 from ..interfaces.protocols import SolveRequest
 from ..kernels.grouping import sorted_insertion
 from ..kernels.noise import Noise
-from ..kernels.runtime import in_threads
+from ..kernels.runtime import mapped
 from ..kernels.synthesis import synthesize
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, ClassClaim, PilotData, Problem, Run
@@ -53,13 +53,8 @@ def circuit_for(paulis: Paulis, context: Context) -> Circuit:
 
 
 def circuits_for(paulis: Paulis, contexts: Sequence[Context]) -> list[Circuit]:
-    circuits = [Circuit()] * len(contexts)
-
-    def fill(first: int, last: int) -> None:
-        circuits[first:last] = [circuit_for(paulis, context) for context in contexts[first:last]]
-
-    in_threads(fill, len(contexts), len(contexts) * paulis.qubits**4 / 20)
-    return circuits
+    work = len(contexts) * paulis.qubits**4 / 20
+    return mapped(lambda context: circuit_for(paulis, context), contexts, work)
 
 
 def scheduled(

@@ -25,7 +25,7 @@ from ..model.certificate import Declared, Model, PilotData, Problem
 from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich, as_sandwich, checked_matrix
 from ..model.device import Device
-from ..model.landscape import Landscape
+from ..model.landscape import Landscape, PartlyBlocks
 from ..model.limits import require_memory
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
@@ -211,10 +211,13 @@ class Covariances(Covariance):
         if self.source.pilot:
             return pilot_sandwich(self.source.pilot, self._counted[context])
         if isinstance(rotation := context.embedding, Rotation):
-            if (encoding := rotation.encoding) not in self._rotated:
-                self._rotated[encoding] = RotatedCovariance(encoding, self.matrix)
-            return self._rotated[encoding].of(rotation)
+            return self.rotated(rotation.encoding).of(rotation)
         return on_scores(self.matrix(paulis))
+
+    def rotated(self, encoding: Encoding) -> RotatedCovariance:
+        if encoding not in self._rotated:
+            self._rotated[encoding] = RotatedCovariance(encoding, self.matrix, self.state)
+        return self._rotated[encoding]
 
     def is_structured(self, contexts: Sequence[Context]) -> bool:
         is_plain = self.device is None and all(context.embedding is None for context in contexts)
@@ -226,24 +229,26 @@ class Covariances(Covariance):
         """For the upper bound and for the lower one: one object unless there are sandwiches."""
         if self.blocks is not None and self.is_structured(contexts):
             return (Landscape(target, contexts, self.blocks),) * 2
-        if self.state is not None and self._wants_whole(contexts):
+        blocks = self.blocks if self.state is not None and self.device is None else None
+        dense = [c for c in contexts if blocks is None or c.embedding is not None]
+        if self.state is not None and self._wants_whole(dense):
             self.matrix(self.paulis)
-        missing = sum(c.width**2 for c in contexts if c not in self._known)
+        missing = sum(c.width**2 for c in dense if c not in self._known)
         require_memory(
             16 * missing, "the contexts' covariances", "lower --cap or use --covariance hf"
         )
-        # Rotations tie the classes together, so that no solver gains by treating them apart.
-        is_rotated = any(isinstance(context.embedding, Rotation) for context in contexts)
-        entries = [self.of(context) for context in contexts]
-        return landscapes_of(target, contexts, entries, None if is_rotated else self._hint)
+        if blocks is None:
+            return landscapes_of(target, contexts, [self.of(c) for c in contexts], self._hint)
+        own = [None if c.embedding is None else as_sandwich(self.of(c)).upper for c in contexts]
+        return (Landscape(target, contexts, PartlyBlocks(blocks, contexts, own), self._hint),) * 2
 
     def _wants_whole(self, contexts: Sequence[Context]) -> bool:
         """The two routes round differently, so the choice may not depend on what ran before."""
         is_worth_cutting = len(self.paulis) <= _WHOLE_COORDINATES and not self._is_quick_by_context
         if self.keeps_whole and self.blocks is None and is_worth_cutting:
             return True
-        # Rotated scores each spread over most of the coordinates.
-        return any(c.embedding is not None and c not in self._known for c in contexts)
+        # The scores of a circuit that is no orbital rotation may spread over most coordinates.
+        return any(isinstance(c.embedding, np.ndarray) and c not in self._known for c in contexts)
 
     def model(self, contexts: Sequence[Context]) -> Model:
         if self.state is not None:

@@ -165,12 +165,10 @@ def shares(landscape: Landscape, fragments: Sequence[Floats], repair_map: Any = 
     )
     repaired, weights = repair(problem, fragments), np.zeros(len(landscape.contexts))
     for index, fragment in repaired.fragments.items():
-        context, covariances = landscape.contexts[index], landscape.covariances
-        covariance: Rebuilt | BlockCovariance
-        if isinstance(covariances, BlockCovariance):
-            covariance = covariances[context.terms]
-        else:
-            matrix = covariances[index]
+        context = landscape.contexts[index]
+        covariance: Rebuilt | BlockCovariance | None = landscape.block_covariance(index)
+        if covariance is None:
+            matrix = landscape.covariance(index)
             covariance = Rebuilt(matrix, matrix, np.sqrt(np.abs(matrix.diagonal())) + 1e-300)
         weights[index] = context.cost**0.5 * deviation(covariance, fragment, repaired.errors[index])
     return weights

@@ -16,7 +16,7 @@ from shotcert.toolkit import Circuit, Context, ContextRequest, Floats, Gate, Int
 
 from ..givens import context_of, room_for, thinned
 
-MAX_ORBITALS = 10  # the solver factors a matrix over the 1.5·n⁴ strings of n orbitals
+MAX_ORBITALS = 30  # their 1.5·n⁴ strings then come near the limit on terms
 _WORTHWHILE_ORBITALS = 3  # with two, a few Clifford circuits leave nothing to gain
 
 

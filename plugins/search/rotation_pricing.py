@@ -6,18 +6,15 @@ gradient is that of 2 rᵀA(U) x with r = y - ΓA x held fixed, so x needs no de
 
 from collections.abc import Callable
 from functools import partial
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from shotcert import InputError
 from shotcert.toolkit import (
     Context,
-    Covariance,
     Floats,
     Priced,
     PricingRequest,
-    RotatedCovariance,
     Rotation,
 )
 
@@ -40,7 +37,6 @@ class RotationPricing:
         if (starts is not None and starts < 1) or steps < 1:
             raise InputError("starts and steps must be 1 or more")
         self.starts, self.steps = starts, steps
-        self._known: WeakKeyDictionary[Covariance, RotatedCovariance] = WeakKeyDictionary()
 
     def price(self, request: PricingRequest) -> Priced:
         pool = [c for c in request.pool if isinstance(c.embedding, Rotation)]
@@ -50,10 +46,7 @@ class RotationPricing:
         first, random = pool[0], np.random.default_rng(request.seed)
         assert isinstance(first.embedding, Rotation)
         encoding = first.embedding.encoding
-        known = self._known.get(request.covariance)
-        if known is None or known.encoding is not encoding:
-            known = RotatedCovariance(encoding, request.covariance.matrix)
-            self._known[request.covariance] = known
+        known = request.covariance.rotated(encoding)
         price = partial(known.price, witness=request.witness[first.terms])
         size = encoding.modes.shape[1]
         room = room_for(encoding.decoder, request.max_two_qubit_gates, size)
