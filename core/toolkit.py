@@ -43,7 +43,7 @@ from .kernels.grouping import (
 )
 from .kernels.information import Design, Information
 from .kernels.rotated_covariance import RotatedCovariance
-from .kernels.runtime import dot, helper, in_threads, kernel
+from .kernels.runtime import dot, helper, in_threads, kernel, mapped
 from .kernels.synthesis import synthesize
 from .model.arrays import Array, Floats, Ints, Words, pack_strings, row_keys, unpack_strings
 from .model.blocks import connected_cuts, consecutive_blocks
@@ -126,6 +126,7 @@ __all__ = [
     "is_lattice",
     "kernel",
     "load_plugin",
+    "mapped",
     "overlap_sign",
     "pack_strings",
     "pilot_moment",

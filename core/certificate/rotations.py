@@ -64,12 +64,13 @@ def check_rotation(context: Context, paulis: Paulis, name: str) -> None:
     same = np.array_equal(found.orbitals, stated.orbitals) and not stated.is_bound
     demand(same, f"the circuit of {name} does not perform the orbital matrices that it declares")
     ours, theirs = found.encoding, stated.encoding
-    pairs = (
-        (ours.strings.keys(), paulis.keys()),
-        (ours.strings.keys(), theirs.strings.keys()),
-        (ours.parities.keys(), theirs.parities.keys()),
-        (ours.signs, theirs.signs),
-    )
+    pairs = [(ours.strings.x, paulis.x), (ours.strings.z, paulis.z)]
+    if theirs is not ours:
+        pairs += [
+            (ours.strings.keys(), theirs.strings.keys()),
+            (ours.parities.keys(), theirs.parities.keys()),
+            (ours.signs, theirs.signs),
+        ]
     same = theirs.classes is None and all(np.array_equal(*pair) for pair in pairs)
     demand(same, f"the circuit of {name} does not read the terms that it declares")
 

@@ -22,7 +22,9 @@ def circuit_name(position: int) -> str:
     return f"c{position:03d}"
 
 
-def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], Floats]:
+def check_schedule(
+    certificate: Certificate, *, contexts_checked: bool = False
+) -> tuple[dict[int, Floats], Floats]:
     """The fragment that each running context measures, and a bound on ‖h - Σ A_l x_l‖₁.
 
     There is one bound for each observable.
@@ -33,7 +35,7 @@ def check_schedule(certificate: Certificate) -> tuple[dict[int, Floats], Floats]
     check_shifts(problem)
     for position, run in enumerate(certificate.runs):
         name = f"circuit {circuit_name(position)}"
-        check_run(problem, run, name)
+        check_run(problem, run, name, contexts_checked)
         demand(run.context not in fragments, f"{name} repeats the context of another")
         fragments[run.context] = by_rows(run.weights, readout_factors(problem, run, name))
     if problem.columns is not None:

@@ -2,7 +2,10 @@
 
 import logging
 import math
+import os
 import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,7 +20,7 @@ from ..model.observables import Observables
 from .bracket import Price, block_price, context_price, deviation, lower_bound, unit_witness
 from .cliques import class_price
 from .columns import column_upper
-from .covariances import Rebuilt, basis_state_means, coordinate_form, rebuild, whole_form
+from .covariances import Moments, Rebuilt, basis_state_means, coordinate_form, rebuild, whole_form
 from .ownership import check_same_operator
 from .repair import Repaired, repair
 from .schedule import check_schedule, correction_biases, dropped_bias, shift_means
@@ -29,6 +32,8 @@ from .wellformed import check_certificate
 log = logging.getLogger("shotcert")
 _SUMMING = 1e-12  # of the upper bound: more than adding up its parts can lose
 _REPORT_EVERY = 5  # seconds
+_WIDE = 100  # scores; narrower contexts hold the interpreter, and gain nothing from threads
+_BATCH = 16  # contexts rebuilt at once, on at most half as many threads
 _CHUNK = 2048  # contexts priced at once, which bounds the memory
 
 
@@ -69,7 +74,7 @@ def verify_certificate(
         _refuse_unprovable(problem)
     if hamiltonian is not None:
         check_same_operator(problem, hamiltonian)
-    scheduled, biases = check_schedule(certificate)
+    scheduled, biases = check_schedule(certificate, contexts_checked=True)
     with np.errstate(all="ignore"):  # overflow ends in a bound that is refused or 0
         repaired = Repaired({}, {}, 0.0, 0.0) if columns else repair(problem, certificate.fragments)
         witness = unit_witness(certificate.witness)
@@ -144,19 +149,21 @@ def _evaluate(
     """The value of the repaired fragments, the schedule's deviations, and the dearest context."""
     problem = certificate.problem
     contexts, structure = problem.contexts, coordinate_form(problem)
-    whole = whole_form(problem) if structure is None else None
     all_means = None if structure is None else basis_state_means(problem)
     values, spreads, dearest = [], Spreads(problem, certificate.runs), Price()
     if structure is not None:
         plain = [context for context in contexts if context.embedding is None]
         for start in range(0, len(plain), _CHUNK):
             dearest |= block_price(plain[start : start + _CHUNK], structure, witness)
+    is_dense = [structure is None or context.embedding is not None for context in contexts]
+    whole = whole_form(problem) if structure is None else None
+    priced = _priced(problem, np.flatnonzero(is_dense).tolist(), whole, witness)
     reported = time.monotonic()
     for index, context in enumerate(contexts):
         covariance: Rebuilt | BlockCovariance
-        if structure is None or context.embedding is not None:
-            covariance = rebuild(problem, index, whole)
-            dearest |= context_price(context, covariance, witness)
+        if structure is None or is_dense[index]:
+            covariance, price = next(priced)
+            dearest |= price
             means = covariance.means
         elif index in repaired.fragments or index in scheduled:
             covariance = structure[context.terms]
@@ -172,3 +179,20 @@ def _evaluate(
             reported = time.monotonic()
             log.info("verified %s of %s contexts", f"{index:,}", f"{len(contexts):,}")
     return float(np.sum(values)), spreads, dearest
+
+
+def _priced(
+    problem: Problem, indices: list[int], whole: Moments | None, witness: Floats
+) -> Iterator[tuple[Rebuilt, Price]]:
+    """The covariance and the price of each of these contexts, in order."""
+
+    def one(index: int) -> tuple[Rebuilt, Price]:
+        with np.errstate(all="ignore"):  # which each thread sets for itself
+            covariance = rebuild(problem, index, whole)
+            return covariance, context_price(problem.contexts[index], covariance, witness)
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _BATCH // 2)) as threads:
+        for start in range(0, len(indices), _BATCH):
+            batch = indices[start : start + _BATCH]
+            is_wide = problem.contexts[batch[0]].width > _WIDE
+            yield from threads.map(one, batch) if is_wide else map(one, batch)

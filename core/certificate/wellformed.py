@@ -72,15 +72,18 @@ def check_target(problem: Problem) -> None:
 
 
 def check_context(problem: Problem, context: Context, name: str) -> None:
-    terms = np.sort(context.terms)
+    terms = context.terms
     demand(len(terms) and context.width, f"{name} reads nothing")
-    demand(terms[0] >= 0 and terms[-1] < len(problem.target), f"{name} has a term out of range")
-    demand((terms[1:] > terms[:-1]).all(), f"{name} lists a term twice")
-    if isinstance(context.embedding, Rotation):
+    in_range = terms.min() >= 0 and terms.max() < len(problem.target)
+    demand(in_range, f"{name} has a term out of range")
+    if isinstance(context.embedding, Rotation):  # its terms are compared with distinct strings
         has_circuit = context.circuit is not None and context.parities is not None
         demand(has_circuit, f"{name} has orbitals but no circuit for them")
-    elif context.embedding is not None:
-        _numbers(context.embedding, (len(terms), context.width), f"the embedding of {name}")
+    else:
+        rising = np.sort(terms)
+        demand((rising[1:] > rising[:-1]).all(), f"{name} lists a term twice")
+        if context.embedding is not None:
+            _numbers(context.embedding, (len(terms), context.width), f"the embedding of {name}")
     if problem.paulis is None:
         demand(context.circuit is context.parities is None, f"{name} has a circuit but no qubits")
         return
@@ -158,10 +161,11 @@ def _check_pilot(pilot: PilotData, contexts: int) -> None:
         demand(sound, f"the pilot counts of context {index} are empty or out of range")
 
 
-def check_run(problem: Problem, run: Run, name: str) -> None:
+def check_run(problem: Problem, run: Run, name: str, contexts_checked: bool) -> None:
     demand(0 <= run.context < len(problem.contexts), f"{name} belongs to no context")
     demand(1 <= run.shots <= MAX_SHOTS, f"{name} must have from 1 to 1e15 shots")
-    check_context(problem, problem.contexts[run.context], f"the context of {name}")
+    if not contexts_checked:
+        check_context(problem, problem.contexts[run.context], f"the context of {name}")
     width = problem.contexts[run.context].width
     if problem.columns is None:
         _numbers(run.weights, (width,), f"the readout of {name}")

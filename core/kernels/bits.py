@@ -19,6 +19,12 @@ def bit_count(word: np.uint64) -> int:
 
 
 @helper
+def lowest_bit(word: np.uint64) -> int:
+    """The place of the lowest set bit."""
+    return bit_count(~word & (word - ONE))
+
+
+@helper
 def overlap_sign(a: Words, i: int, b: Words, j: int) -> float:
     """(-1) to the number of bits set in both a[i] and b[j]."""
     both = ZERO

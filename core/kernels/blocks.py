@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.arrays import Floats, Ints
+from . import lapack
 from .blas_threads import parallel_blas
 from .runtime import dot, in_threads, kernel
 
@@ -58,13 +59,10 @@ def cholesky(matrix: Floats) -> Floats:
 
     Raises LinAlgError unless the matrix is positive definite.
     """
-    from scipy.linalg.lapack import dpotrf
-
     with parallel_blas(len(matrix) ** 3 / 3):
-        factor, failed = dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
-    if failed:
-        raise np.linalg.LinAlgError("the matrix is not positive definite")
-    return factor
+        if not lapack.factor(matrix.T):
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return matrix.T
 
 
 def cholesky_solve(factor: Floats, vector: Floats) -> Floats:
@@ -98,13 +96,11 @@ class BlockInverse:
     """The inverse of a matrix of many blocks, held explicitly."""
 
     def __init__(self, partition: Partition, values: Floats) -> None:
-        from scipy.linalg.lapack import dpotri
-
         self._partition, self._values = partition, values
         sizes = np.diff(partition.bounds)
         for block in np.flatnonzero(sizes > _LAPACK_ABOVE):
             square = values[partition.starts[block] : partition.starts[block + 1]]
-            dpotri(cholesky(square.reshape(sizes[block], -1)), lower=True, overwrite_c=True)
+            lapack.invert_from_factor(cholesky(square.reshape(sizes[block], -1)))
         if not _finish_inverses(sizes, partition.starts, values):
             raise np.linalg.LinAlgError("the matrix is not positive definite")
         self.diagonal = values[partition.diagonal]

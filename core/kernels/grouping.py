@@ -1,19 +1,21 @@
-"""Sorted insertion, and the extension of groups with every further term that fits."""
+"""Sorted insertion, and the extension of groups with every further term that fits.
+
+A set of terms is a row of bits. For each qubit and letter, one row marks the terms that clash with
+it there. So a new member rules terms out 64 at a time, and only if it is independent of the others.
+"""
 
 from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..model.arrays import Array, Floats, Ints, Words
+from ..model.arrays import Array, Floats, Ints, Words, pack, unpack
 from ..model.context import Rule
 from ..model.hamiltonian import Hamiltonian
 from ..model.limits import require_memory
 from ..model.paulis import Paulis
-from .bits import ZERO, compatible
+from .bits import ONE, ZERO, compatible, lowest_bit
 from .runtime import helper, in_threads, kernel
-
-_CHUNK = 64  # terms that are ruled out together
 
 
 def by_magnitude(coefficients: Floats) -> Ints:
@@ -25,9 +27,11 @@ def insert_in_order(paulis: Paulis, rule: Rule, order: Ints) -> list[Ints]:
     """Put each term of `order` in turn into the first group that it fits."""
     if not len(order):
         return []
-    grouped, ends = np.empty(len(order), np.int64), np.empty(len(order), np.int64)
-    count = _insert(*_with_spare_row(paulis[order]), rule.masks, grouped, ends)
-    return np.split(order[grouped], ends[: count - 1])
+    # Filling one group at a time gives the same groups as placing one term at a time.
+    starts, members = np.zeros(len(order) + 1, np.int64), np.empty(len(order), np.int64)
+    sizes = np.zeros(len(order), np.int64)
+    _fill(0, len(order), *_tables(paulis[order], rule), False, starts, sizes, members)
+    return np.split(order[members], np.cumsum(sizes[sizes > 0])[:-1])
 
 
 _groupings: WeakKeyDictionary[Hamiltonian, dict[Rule, list[Ints]]] = WeakKeyDictionary()
@@ -59,8 +63,8 @@ def extend_groups(
     members = np.empty(starts[-1], np.int64)
     for start, group in zip(starts, groups, strict=False):
         members[start : start + len(group)] = rank[group]
-    arguments = (*_with_spare_row(paulis[order]), rule.masks, starts, sizes, members)
-    in_threads(_extend, len(groups), len(groups) * len(order), *arguments)
+    arguments = (*_tables(paulis[order], rule), True, starts, sizes, members)
+    in_threads(_fill, len(groups), len(groups) * len(order) / 4, *arguments)
     return [
         order[members[start : start + size]] for start, size in zip(starts, sizes, strict=False)
     ]
@@ -82,100 +86,116 @@ def fitting(members: Paulis, rule: Rule, candidates: Paulis) -> Array:
     return fits
 
 
-def _with_spare_row(paulis: Paulis) -> tuple[Words, Words]:
-    """The last row is scratch: it holds the letters that a group has fixed outside the blocks."""
-    return np.pad(paulis.x, ((0, 1), (0, 0))), np.pad(paulis.z, ((0, 1), (0, 0)))
+def _tables(paulis: Paulis, rule: Rule) -> tuple[Words, Words, Words, Words]:
+    """The strings with x before z, the rule's masks likewise, the rows of clashes, and all terms.
+
+    Row b of the clashes is for bit b of a string: the terms with the other bit of that qubit.
+    """
+    words = paulis.x.shape[1]
+    require_memory(256 * words * len(paulis), "grouping the terms")
+    clashes = pack(unpack(np.hstack([paulis.z, paulis.x]), 128 * words).T)
+    everything = pack(np.ones((1, len(paulis)), np.uint8))[0]
+    return np.hstack([paulis.x, paulis.z]), np.hstack([rule.masks] * 2), clashes, everything
 
 
 @helper
-def _fits(
-    x: Words, z: Words, masks: Words, members: Ints, first: int, last: int, term: int
-) -> bool:
-    if not compatible(x, z, len(x) - 1, term, masks):
-        return False
-    if len(masks) > 1:
-        for slot in range(first, last):
-            if not compatible(x, z, members[slot], term, masks):
-                return False
-    return True
+def _fix_letters(string: Words, outside: Words, fixed: Words, clashes: Words, fits: Words) -> None:
+    """Outside the blocks, the first member that acts on a qubit decides its letter."""
+    words = len(fixed)
+    for word in range(words):
+        x, z = string[word], string[words + word]
+        new = (x | z) & outside[word] & ~fixed[word]
+        fixed[word] |= new
+        while new:
+            bit = lowest_bit(new)
+            new &= new - ONE
+            has_x, has_z = ZERO - (x >> np.uint64(bit) & ONE), ZERO - (z >> np.uint64(bit) & ONE)
+            with_x, with_z = clashes[64 * word + bit], clashes[64 * (words + word) + bit]
+            for at in range(len(fits)):
+                fits[at] &= ~((with_x[at] & has_x) ^ (with_z[at] & has_z))
 
 
 @helper
-def _any_may_fit(lead_x: Words, lead_z: Words, x: Words, z: Words, first: int, last: int) -> bool:
-    """A quick test of many terms against the fixed letters, on the first word alone."""
-    fixed_x, fixed_z, fitting = x[-1, 0], z[-1, 0], 0
-    for term in range(np.uint64(first), np.uint64(last)):
-        fitting += (lead_x[term] & fixed_z) ^ (lead_z[term] & fixed_x) == ZERO
-    return fitting > 0
+def _join_basis(string: Words, block: Words, basis: Words, pivots: Ints, rank: int) -> bool:
+    """Reduce the string's part in a block into basis[rank]. False if nothing is left of it."""
+    for word in range(len(string)):
+        basis[rank, word] = string[word] & block[word]
+    for row in range(rank):
+        has_pivot = ZERO - (basis[rank, pivots[row] >> 6] >> np.uint64(pivots[row] & 63) & ONE)
+        for word in range(len(string)):
+            basis[rank, word] ^= basis[row, word] & has_pivot
+    for word in range(len(string)):
+        if basis[rank, word]:
+            pivots[rank] = 64 * word + lowest_bit(basis[rank, word])
+            return True
+    return False
 
 
 @helper
-def _fix_letters(x: Words, z: Words, masks: Words, term: int) -> None:
-    for word in range(x.shape[1]):
-        x[-1, word] |= x[term, word] & masks[0, word]
-        z[-1, word] |= z[term, word] & masks[0, word]
+def _rule_out(part: Words, clashes: Words, odd: Words, fits: Words) -> None:
+    """The terms that anticommute with this part of a string."""
+    for at in range(len(fits)):
+        odd[at] = ZERO
+    for word in range(len(part)):
+        left = part[word]
+        while left:
+            row = clashes[64 * word + lowest_bit(left)]
+            left &= left - ONE
+            for at in range(len(fits)):
+                odd[at] ^= row[at]
+    for at in range(len(fits)):
+        fits[at] &= ~odd[at]
 
 
 @kernel
-def _insert(x: Words, z: Words, masks: Words, grouped: Ints, ends: Ints) -> int:
-    # Filling one group at a time gives the same groups as placing one term at a time.
-    size, lead_x, lead_z = len(grouped), x[:, 0].copy(), z[:, 0].copy()
-    waiting, placed, count = np.ones(size, np.bool_), 0, 0
-    for opener in range(size):
-        if not waiting[opener]:
-            continue
-        x[-1], z[-1] = 0, 0
-        first = placed
-        for chunk in range(opener, size, _CHUNK):
-            stop = min(chunk + _CHUNK, size)
-            for term in range(
-                chunk, stop if _any_may_fit(lead_x, lead_z, x, z, chunk, stop) else 0
-            ):
-                if waiting[term] and _fits(x, z, masks, grouped, first, placed, term):
-                    _fix_letters(x, z, masks, term)
-                    grouped[placed], waiting[term] = term, False
-                    placed += 1
-        ends[count] = placed
-        count += 1
-    return count
-
-
-@kernel
-def _extend(
+def _fill(
     first: int,
     last: int,
-    x: Words,
-    z: Words,
+    strings: Words,
     masks: Words,
+    clashes: Words,
+    waiting: Words,
+    may_share: bool,
     starts: Ints,
     sizes: Ints,
     members: Ints,
 ) -> None:
-    x, z = x.copy(), z.copy()
-    owner, lead_x, lead_z = np.full(len(x), -1), x[:, 0].copy(), z[:, 0].copy()
+    """Group g begins with sizes[g] members at starts[g], and takes the first terms that fit.
+
+    If groups may not share terms, each starts where the last one ended, and has no limit.
+    """
+    width = strings.shape[1]
+    fits, odd = np.empty(len(waiting), np.uint64), np.empty(len(waiting), np.uint64)
+    fixed, basis = np.empty(width // 2, np.uint64), np.empty((64 * width + 1, width), np.uint64)
+    pivots = np.empty(len(basis), np.int64)
     for group in range(first, last):
-        x[-1], z[-1] = 0, 0
-        start, end = starts[group], starts[group] + sizes[group]
-        for slot in range(start, end):
-            owner[members[slot]] = group
-            _fix_letters(x, z, masks, members[slot])
-        for chunk in range(0, len(x) - 1, _CHUNK):
-            stop = min(chunk + _CHUNK, len(x) - 1)
-            if end == starts[group + 1]:
-                break
-            for term in range(
-                chunk, stop if _any_may_fit(lead_x, lead_z, x, z, chunk, stop) else 0
-            ):
-                has_room = end < starts[group + 1]
-                if (
-                    has_room
-                    and _fits(x, z, masks, members, start, end, term)
-                    and owner[term] != group
-                ):
-                    _fix_letters(x, z, masks, term)
-                    members[end] = term
-                    end += 1
-        sizes[group] = end - start
+        slot, rank, word = starts[group], 0, 0
+        given, end = slot + sizes[group], starts[group + 1] if may_share else len(members)
+        for at in range(len(fits)):
+            fits[at] = waiting[at]
+        for at in range(len(fixed)):
+            fixed[at] = ZERO
+        while slot < end:
+            if slot >= given:
+                while word < len(fits) and not fits[word]:
+                    word += 1
+                if word == len(fits):
+                    break
+                members[slot] = 64 * word + lowest_bit(fits[word])
+            term, slot = members[slot], slot + 1
+            fits[term >> 6] &= ~(ONE << np.uint64(term & 63))
+            if not may_share:
+                waiting[term >> 6] &= ~(ONE << np.uint64(term & 63))
+            _fix_letters(strings[term], masks[0], fixed, clashes, fits)
+            for block in range(1, len(masks)):
+                if _join_basis(strings[term], masks[block], basis, pivots, rank):
+                    _rule_out(basis[rank], clashes, odd, fits)
+                    rank += 1
+        sizes[group] = slot - starts[group]
+        if not may_share:
+            starts[group + 1] = slot
+            if slot == end:
+                return
 
 
 @kernel

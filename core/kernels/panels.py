@@ -10,16 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from .runtime import in_threads, kernel, reordered
+from .lanes import LANES, load, plus_product, store, summed
+from .runtime import in_threads, kernel
 
-_PANEL = 4  # rows of W that are stored at one length, and multiplied together
-_LANES = 8  # that length is a multiple of this, so that vector instructions cover it
+_PANEL = 4  # rows of W that are multiplied together. They are stored by turns, in whole lanes.
 
 
 def packed(columns: Floats) -> Floats:
     """The panels of one lower triangular W, from its columns."""
-    ends = np.arange(_PANEL, len(columns) + _PANEL, _PANEL)
-    panels = np.zeros(_PANEL * (-(-ends // _LANES) * _LANES).sum())
+    firsts = np.arange(0, len(columns), _PANEL)
+    panels = np.zeros(_PANEL * LANES * (firsts // LANES + 1).sum())
     _pack(columns, panels)
     return panels
 
@@ -50,24 +50,12 @@ class Panels:
 @kernel
 def _pack(columns: Floats, panels: Floats) -> None:
     at = 0
-    for row in range(len(columns)):
-        for column in range(row + 1):
-            panels[at + column] = columns[column, row]
-        at += (row // _LANES + 1) * _LANES
-
-
-@reordered
-def _add_panel(values: Floats, length: int, vector: Floats, out: Floats) -> None:
-    """out += Pᵀ P v for the four rows P at the front of `values`."""
-    a, b, c, d = values, values[length:], values[2 * length :], values[3 * length :]
-    along_a = along_b = along_c = along_d = 0.0
-    for i in range(length):
-        along_a += a[i] * vector[i]
-        along_b += b[i] * vector[i]
-        along_c += c[i] * vector[i]
-        along_d += d[i] * vector[i]
-    for i in range(length):
-        out[i] += along_a * a[i] + along_b * b[i] + along_c * c[i] + along_d * d[i]
+    for first in range(0, len(columns), _PANEL):
+        for column in range(min(first + _PANEL, len(columns))):
+            place = at + column // LANES * LANES * _PANEL + column % LANES
+            for row in range(first, min(first + _PANEL, len(columns))):
+                panels[place + (row - first) * LANES] = columns[column, row]
+        at += (first // LANES + 1) * LANES * _PANEL
 
 
 @kernel
@@ -83,12 +71,24 @@ def _apply(
 ) -> None:
     for context in range(first, last):
         begin, width = offsets[context], offsets[context + 1] - offsets[context]
-        local, image, at = np.zeros(width + _LANES), np.zeros(width + _LANES), starts[context]
+        local, image = np.zeros(width + LANES, values.dtype), np.zeros(width + LANES, values.dtype)
+        zero, at = load(image, 0), starts[context]
         for i in range(width):
             local[i] = vector[terms[begin + i]]
         for row in range(0, width, _PANEL):
-            length = (row // _LANES + 1) * _LANES
-            _add_panel(values[at:], length, local, image)
-            at += _PANEL * length
+            a = b = c = d = zero
+            for i in range(0, row + 1, LANES):
+                place, part = at + i * _PANEL, load(local, i)
+                a = plus_product(a, load(values, place), part)
+                b = plus_product(b, load(values, place + LANES), part)
+                c = plus_product(c, load(values, place + 2 * LANES), part)
+                d = plus_product(d, load(values, place + 3 * LANES), part)
+            a, b, c, d = summed(a), summed(b), summed(c), summed(d)
+            for i in range(0, row + 1, LANES):
+                part = plus_product(load(image, i), load(values, at), a)
+                part = plus_product(part, load(values, at + LANES), b)
+                part = plus_product(part, load(values, at + 2 * LANES), c)
+                store(image, i, plus_product(part, load(values, at + 3 * LANES), d))
+                at += _PANEL * LANES
         for i in range(width):
             out[begin + i] = image[i]

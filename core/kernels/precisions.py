@@ -14,7 +14,8 @@ from ..model.arrays import Floats, Ints
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape, PartlyBlocks
 from ..model.limits import require_memory
-from .blocks import Partition
+from . import lapack
+from .blocks import Partition, cholesky_solve
 from .runtime import dot, gathered_dot, in_threads, kernel
 
 T = TypeVar("T")
@@ -31,27 +32,31 @@ def ridged_inverse(covariance: Floats, ridge: float) -> Floats:
 
 def ridged_solve(covariance: Floats, vector: Floats, ridge: float) -> Floats:
     """That inverse times one vector. The pivots stand in for the eigenvalues."""
-    from scipy.linalg.lapack import dpotrf, dpotrs
-
-    factor, failed = dpotrf(covariance.T, lower=True, clean=False)
-    if failed or factor.diagonal().min() ** 2 < ridge:
+    factor = np.array(covariance.T, float, order="F")
+    if not lapack.factor(factor) or factor.diagonal().min() ** 2 < ridge:
         return ridged_inverse(covariance, ridge) @ vector
-    return dpotrs(factor, vector, lower=True)[0]
+    return cholesky_solve(factor, vector)
 
 
 def ridged_root(covariance: Floats, ridge: float) -> Floats:
     """The lower triangular W for which WᵀW is that inverse."""
-    from scipy.linalg.lapack import dpotrf, dtrtri
-
     shift = 0.0
     while True:
-        shifted = covariance + shift * np.eye(len(covariance)) if shift else covariance
-        factor, failed = dpotrf(shifted, lower=True)
-        if not failed:
-            half = dtrtri(factor, lower=True, overwrite_c=True)[0]
+        half = np.multiply(covariance, _upper_triangle(len(covariance)), order="C").T
+        if shift:
+            half[np.diag_indices(len(half))] += shift
+        if lapack.factor(half):
+            lapack.invert_factor(half)
             if shift or np.vdot(half.T, half.T) * ridge < 1:
                 return half
         shift = 10 * shift or ridge
+
+
+def _upper_triangle(size: int) -> Floats:
+    """Ones on and above the diagonal, as a view of one row, which costs nothing to make."""
+    row = np.zeros(2 * size)
+    row[size:] = 1
+    return np.ndarray((size, size), float, row, size * row.itemsize, (-row.itemsize, row.itemsize))
 
 
 def ridges_of(landscape: Landscape, ridge: float) -> Floats:

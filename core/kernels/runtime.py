@@ -24,6 +24,7 @@ INTERPRET_BELOW = 1500
 THREAD_ABOVE = 400_000
 _POOL_NAME = "shotcert-kernel"
 _unregistered: list[Callable[..., Any]] = []
+_preparations: list[Callable[..., Any]] = []
 _reordered: set[str] = set()
 _lock = threading.Lock()
 
@@ -38,6 +39,12 @@ def helper(function: Function) -> Function:
     """Mark a function that kernels call."""
     _unregistered.append(function)
     return function
+
+
+def before_compiling(action: Function) -> Function:
+    """Mark something to do once, when Numba has been imported."""
+    _preparations.append(action)
+    return action
 
 
 def reordered(function: Function) -> Function:
@@ -96,6 +103,8 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
 
     _announce_compiling()
     options: dict[str, Any] = {"error_model": "numpy"}
+    while _preparations:
+        _preparations.pop()()
     while _unregistered:
         # Without reference counting a helper's array arguments cost nothing, and LLVM inlines it.
         pending = _unregistered.pop()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,8 @@ class Paulis:
 
     def __getitem__(self, rows: Any) -> "Paulis":
         """The strings at an index array, mask or slice."""
+        if isinstance(rows, np.ndarray) and rows.ndim == 1 and rows.dtype.kind == "i":
+            return Paulis(self.qubits, self.x.take(rows, 0), self.z.take(rows, 0))  # far quicker
         return Paulis(self.qubits, np.atleast_2d(self.x[rows]), np.atleast_2d(self.z[rows]))
 
     def __repr__(self) -> str:
@@ -75,10 +78,14 @@ class Paulis:
         """The row of each of `others` in this list, or -1."""
         if not len(self):
             return np.full(len(others), -1)
-        keys, wanted = self.keys(), others.keys()
-        order = np.argsort(keys)
-        rows = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-        return np.where(keys[rows] == wanted, rows, -1)
+        (order, keys), wanted = self._sorted, others.keys()
+        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where(keys[places] == wanted, order[places], -1)
+
+    @cached_property
+    def _sorted(self) -> tuple[Ints, Array]:
+        order = np.argsort(keys := self.keys())
+        return order, keys[order]
 
     def commutes(self, others: "Paulis") -> Array:
         """A Boolean table: does string i commute with string j of `others`?"""

@@ -100,7 +100,7 @@ class Rotation:
 
     def __matmul__(self, scores: Floats) -> Floats:
         if scores.ndim > 1:
-            return np.asarray(self) @ scores
+            return np.reshape([self @ column for column in scores.T], (-1, len(self))).T
         families = self.families
         parts = np.split(scores, np.cumsum([len(d) for d in families])[:-1])
         squares = [(d.T * x) @ d for d, x in zip(families, parts, strict=True)]

@@ -19,6 +19,7 @@ from .covers import complete_cover, small_cover, without_spare
 _LIGHT = 0.65  # of the fewest shots allowed: a context that earns less is removed, not rounded up
 _MOST_STEPS = 30
 _SETTLED = 1e-4  # a step that changes the cost by less than this is the last
+_ACCURACY = 1e-4  # of a witness that only steers the shots
 _HARMLESS = 1.002  # a removal that raises the cost by more than this factor is looked at again
 _VITAL_PRICE = 20  # and undone for contexts that the witness then prices this many times too high
 _TIGHT = 3  # a budget below this many times the cover's least shots is shaped by the cover
@@ -144,7 +145,8 @@ class _Rounding:
         late: Callable[[], bool],
     ) -> None:
         self._budget, self._first = budget, np.sort(np.array(members))
-        self._all = Information(landscape.subset(self._first), ridge=RIDGE)
+        self._landscape = landscape.subset(self._first)
+        self._all = Information(self._landscape, ridge=RIDGE, rough=True)
         self._costs = landscape.costs[self._first]
         self._weights = weights[self._first]
         self._witness: Floats | None = None
@@ -194,15 +196,14 @@ class _Rounding:
     def _ideal(self) -> Floats:
         return self._budget.spread(self._weights[self._kept], self._costs[self._kept])
 
-    def _design(self, shots: Floats) -> Design:
-        return self._all.subset(self._kept).at(shots * self._costs[self._kept], self._witness)
-
     def _resolve(self) -> Design:
-        design = self._design(self._budget.floored(self._ideal()))
+        spending = self._budget.floored(self._ideal()) * self._costs[self._kept]
+        design = self._all.subset(self._kept).at(spending, self._witness, _ACCURACY)
         self._weights[self._kept], self._witness = design.weights * design.prices, design.witness
         return design
 
     def finish(self) -> Allocation:
         shots = self._budget.whole(self._ideal())
-        design = self._design(shots.astype(float))
+        exact = Information(self._landscape.subset(self._kept), ridge=RIDGE)
+        design = exact.at(shots * self._costs[self._kept], self._witness)
         return Allocation(self.members, shots, design.fragments(), design.variance)

@@ -32,7 +32,7 @@ from .pilot_input import unused_by_pilot
 from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome, starting_contexts
 from .pricing.ghosts import ghosts_pay
 from .pricing.oracle import Oracle
-from .rotations import mirrors_for
+from .rotations import for_rotations, mirrors_for
 from .sectors import declared_sector, find_shifts
 from .shallow_circuits import shallower, spare_shots
 from .solving import Solver
@@ -138,6 +138,7 @@ def _set_up(
                 mirrors = mirrors_for(hamiltonian.paulis, covariance, config)
             start = _start(config, pricer)
             dictionary = build_dictionary(hamiltonian, config, costs, start, mirrors)
+    config = for_rotations(config, dictionary.pool)
     covariances = Covariances(covariance, dictionary.paulis, config.covariance, device)
     remarks = [*hamiltonian.notes, *covariances.remarks, *dictionary.remarks]
     if pilot is None and device is None and columns is None:

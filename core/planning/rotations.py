@@ -15,7 +15,7 @@ import numpy as np
 from ..certificate.readout import scores_of
 from ..certificate.rotations import read_rotation
 from ..errors import InputError
-from ..interfaces.config import Config
+from ..interfaces.config import Config, changed_settings, overridden
 from ..interfaces.covariance import Covariance, StateCovariance
 from ..kernels.grouping import insert_in_order
 from ..model.arrays import Ints, popcount, row_reduce, unpack
@@ -28,6 +28,8 @@ from ..model.rotation import Encoding, Rotation
 from ..model.state import State
 
 _MOST_SYMMETRIES = 3  # as many as a point group has; each doubles the circuits
+_MANY_STRINGS = 3000
+_ROTATION_GAP = 1e-3  # whole shots for so many circuits cost as much
 _FEWEST_SHOTS = 50_000  # of a fixed total, so that two for each of 1,000 images cost little
 
 
@@ -89,6 +91,21 @@ def placed(context: Context, paulis: Paulis, declared: Sequence[Context]) -> Con
 def is_averaged(context: Context) -> bool:
     rotation = context.embedding
     return isinstance(rotation, Rotation) and rotation.encoding.classes is not None
+
+
+def most_images(context: Context) -> int:
+    """How many contexts of the plan this one may become."""
+    rotation = context.embedding
+    classes = rotation.encoding.classes if isinstance(rotation, Rotation) else None
+    return 1 if classes is None else 2 ** int(classes.max()).bit_length()
+
+
+def for_rotations(config: Config, contexts: Sequence[Context]) -> Config:
+    """Loosen the default gap where the solver can only iterate on rotations, which is slow."""
+    sizes = [len(c.terms) for c in contexts if isinstance(c.embedding, Rotation)]
+    if max(sizes, default=0) <= _MANY_STRINGS or "gap" in changed_settings(config):
+        return config
+    return overridden(config, gap=_ROTATION_GAP)
 
 
 def with_images(certificate: Certificate, cover: Rule, shots: int | None) -> Certificate:
@@ -158,7 +175,7 @@ def _images(context: Context, encoding: Encoding) -> list[Context]:
     turning = [at for at, gate in enumerate(gates) if gate.angle is not None][::2]
     lower = np.array([modes.index(gates[at].qubits[0]) for at in turning], int)
     breaks = hops[lower, lower % size + 1].astype(np.uint64)
-    for symmetry in range(2 ** int(encoding.classes.max()).bit_length()):
+    for symmetry in range(most_images(context)):
         image = list(gates)
         for at in np.array(turning, int)[popcount(breaks[:, None] & np.uint64(symmetry)) % 2 == 1]:
             image[at : at + 2] = [g._replace(angle=-(g.angle or 0.0)) for g in gates[at : at + 2]]

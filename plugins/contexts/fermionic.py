@@ -17,6 +17,7 @@ from shotcert.toolkit import Circuit, Context, ContextRequest, Floats, Gate, Int
 from ..givens import context_of, room_for, thinned
 
 MAX_ORBITALS = 30  # their 1.5·n⁴ strings then come near the limit on terms
+_MOST_FACTORS = 55  # all that ten orbitals have; pricing finds better rotations than the later ones
 _WORTHWHILE_ORBITALS = 3  # with two, a few Clifford circuits leave nothing to gain
 
 
@@ -54,9 +55,8 @@ class Fermionic:
         room = room_for(decoder, request.max_two_qubit_gates, size)
         one_body, two_body = operator.integrals()
         values, factors = np.linalg.eigh(two_body.reshape(size**2, size**2))
-        kept = np.argsort(-abs(values))[
-            : (abs(values) > max(self.tolerance, 1e-12) * abs(values).max()).sum()
-        ]
+        count = (abs(values) > max(self.tolerance, 1e-12) * abs(values).max()).sum()
+        kept = np.argsort(-abs(values))[: min(count, _MOST_FACTORS)]
         for matrix in (one_body, *factors.T[kept].reshape(-1, size, size)):
             orbitals = np.linalg.eigh(matrix)[1].T
             half = thinned(orbitals[None], room // 2)

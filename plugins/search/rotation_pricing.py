@@ -16,6 +16,7 @@ from shotcert.toolkit import (
     Priced,
     PricingRequest,
     Rotation,
+    mapped,
 )
 
 from ..givens import Givens, context_of, network_of, orbitals_of, room_for, thinned
@@ -25,6 +26,7 @@ _FROM_POOL = 0.25  # of the starts; the others are rotations in use
 _KICK = 0.3  # radians at most, which takes a start off its own peak and parts the two spins
 _SLIGHT = 1e-3  # radians; a climbed angle below this is not worth its gates
 _THINNER = 0.5  # of the gates, for a second try where they cost
+_WORTH_A_THREAD = 1000  # times the usual work, since small climbs hold the GIL for most of it
 _FIRST_STEP = 0.1  # the optimiser begins with a step of length 1, which this scales
 
 Smooth = Callable[[Floats], tuple[float, Floats]]  # a value and its gradient
@@ -71,7 +73,9 @@ class RotationPricing:
             return [offer(found) for found in networks if found]
 
         count = max(1, round((self.starts or _STARTS_AN_ORBITAL * size) * request.effort))
-        return Priced([c for start in _starts(request, pool, count, random) for c in climb(start)])
+        starts = _starts(request, pool, count, random)
+        climbed = mapped(climb, starts, count * self.steps * first.width**3 / _WORTH_A_THREAD)
+        return Priced([context for offers in climbed for context in offers])
 
 
 def _starts(

@@ -27,7 +27,7 @@ LOOSE_GAP = 3e-2  # while prices are far above 1, a rough and well-centred witne
 _LOOSE_COLUMNS_GAP = 5e-3  # that solver's upper bound is no nearer the optimum than its gap says
 _IN_USE = 1e-3  # of Φ: a context with less is not worth a quieter circuit
 _IDLE = 1.5e-3  # of Φ, at most, leaves the dictionary in a round
-_FINISH = 5.0  # times as long as a round's solve, which the last solve takes
+_FINISH_A_DIGIT = 0.8  # times a round's solve, which the last one takes for each digit of its gap
 _LARGE_START = 1000  # contexts; past this, those that pricing makes needless are left out
 _QUICKLY_PRICED = 8000  # terms; with more, the first rounds reach only some of them
 _SETTLED = 0.1  # a residual below which the prices of idle contexts mean something
@@ -109,13 +109,14 @@ class ColumnGeneration:
         clock, outcome, config = self._work.clock, self._outcome, self._work.config
         # A limit on circuits is met afterwards, and gains more from the time.
         spare = 0.7 * (config.time_limit or 0) if config.max_circuits else 0.0
+        finish = _FINISH_A_DIGIT * max(1.0, -math.log10(config.gap))
         while True:
             number, began = len(outcome.history), clock.elapsed
             count = len(self._current.contexts)
             outcome.history.append(Round(outcome.best.upper, count))
             outcome.seconds.append(began)
             self._report(number, count)
-            deadline = clock.deadline.earlier(max(spare, _FINISH * self._longest))
+            deadline = clock.deadline.earlier(max(spare, finish * self._longest))
             solving = clock.seconds["solve"]
             try:
                 if (
