@@ -32,6 +32,7 @@ from .interfaces.protocols import (
     UsesPool,
 )
 from .interfaces.registry import load_plugin
+from .kernels import lanes
 from .kernels.bits import bit_count, compatible, overlap_sign
 from .kernels.column_information import ColumnInformation
 from .kernels.grouping import (
@@ -43,7 +44,7 @@ from .kernels.grouping import (
 )
 from .kernels.information import Design, Information
 from .kernels.rotated_covariance import RotatedCovariance
-from .kernels.runtime import dot, helper, in_threads, kernel, mapped
+from .kernels.runtime import dot, helper, in_threads, kernel, kernel_with, mapped
 from .kernels.synthesis import synthesize
 from .model.arrays import Array, Floats, Ints, Words, pack_strings, row_keys, unpack_strings
 from .model.blocks import connected_cuts, consecutive_blocks
@@ -125,6 +126,8 @@ __all__ = [
     "install_hint",
     "is_lattice",
     "kernel",
+    "kernel_with",
+    "lanes",
     "load_plugin",
     "mapped",
     "overlap_sign",

@@ -2,20 +2,23 @@
 
 import numpy as np
 
-from ..model.arrays import Floats, Words
-from .runtime import helper, reordered
+from ..model.arrays import Words
+from .runtime import before_compiling, helper
 
 ZERO, ONE = np.uint64(0), np.uint64(1)
-_PAIRS, _NIBBLES = np.uint64(0x5555555555555555), np.uint64(0x3333333333333333)
-_BYTES, _SUM = np.uint64(0x0F0F0F0F0F0F0F0F), np.uint64(0x0101010101010101)
 
 
-@helper
 def bit_count(word: np.uint64) -> int:
-    # LLVM knows this sequence and emits one instruction for it.
-    word = word - ((word >> ONE) & _PAIRS)
-    word = (word & _NIBBLES) + ((word >> np.uint64(2)) & _NIBBLES)
-    return np.int64((((word + (word >> np.uint64(4))) & _BYTES) * _SUM) >> np.uint64(56))  # type: ignore[return-value]
+    return int(word).bit_count()
+
+
+@before_compiling
+def _teach_numba() -> None:
+    from numba import types
+    from numba.extending import lower_builtin, type_callable
+
+    type_callable(bit_count)(lambda _: lambda word: types.int64(types.uint64))
+    lower_builtin(bit_count, types.uint64)(lambda _, builder, __, values: builder.ctpop(values[0]))
 
 
 @helper
@@ -31,15 +34,6 @@ def overlap_sign(a: Words, i: int, b: Words, j: int) -> float:
     for word in range(a.shape[1]):
         both ^= a[i, word] & b[j, word]
     return 1.0 - 2.0 * (bit_count(both) & 1)
-
-
-@reordered
-def signed_sum(values: Floats, words: Words, mask: np.uint64, begin: int, end: int) -> float:
-    """Σ values[e] · (-1)^|words[e] & mask|."""
-    total = 0.0
-    for entry in range(np.uint64(begin), np.uint64(end)):
-        total += -values[entry] if bit_count(words[entry] & mask) & 1 else values[entry]
-    return total
 
 
 @helper

@@ -5,6 +5,7 @@ X-masks share one short list of pairs, and an entry does not depend on which oth
 """
 
 from dataclasses import dataclass
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,12 +14,15 @@ from ..model.arrays import Floats, Ints, Words
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
 from ..model.state import State
-from .bits import bit_count, signed_sum
-from .runtime import in_threads, kernel
+from .bits import bit_count
+from .runtime import helper, in_threads, kernel_with
 
 _MOST_DETERMINANTS = 1500  # the index then holds a million pairs
 _MOST_PRODUCTS = 2e7  # pairs times the states of a mixture, which building the index multiplies
 _WORD = 64  # qubits
+_SIGNS = np.array([1.0, -1.0])  # looked up, since a branch on a parity is never predicted
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+_TWIN_BELOW = 300_000  # elements of the arguments, of which the moments are most
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class _Pairs:
     bounds: Ints
     firsts: Words
     weights: Floats  # the real and the imaginary part of ψ*(second) ψ(first), for both orders
+    heads: Ints  # for each hash, the last k whose difference has it, or -1
+    links: Ints  # for each k, the one before it with the same hash
 
 
 _indexed: WeakKeyDictionary[State, _Pairs] = WeakKeyDictionary()
@@ -61,8 +67,25 @@ def _pairs_of(state: State) -> _Pairs:
         density = state.amplitudes.T @ state.amplitudes.conj()
         products = density[first, second] * np.where(first == second, 1.0, 2.0)
         weights = np.array([products.real, np.where(first == second, 0.0, products.imag)])
-        _indexed[state] = _Pairs(differences, np.append(starts, len(first)), words[first], weights)
+        bounds = np.append(starts, len(first))
+        _indexed[state] = _Pairs(differences, bounds, words[first], weights, *_chains(differences))
     return _indexed[state]
+
+
+@helper
+def _hash(words: Any, buckets: int) -> Any:
+    return (words * _MIX >> np.uint64(32)) & np.uint64(buckets - 1)
+
+
+def _chains(differences: Words) -> tuple[Ints, Ints]:
+    heads = np.full(2 << len(differences).bit_length(), -1, np.int32)
+    hashes = _hash(differences, len(heads))
+    order, links = np.argsort(hashes, kind="stable"), np.full(len(differences), -1, np.int32)
+    follows = hashes[order[1:]] == hashes[order[:-1]]
+    links[order[1:][follows]] = order[:-1][follows]
+    lasts = order[np.append(~follows, True)]
+    heads[hashes[lasts]] = lasts
+    return heads, links
 
 
 def _by_mask(paulis: Paulis) -> tuple[Words, Ints, Ints, Words]:
@@ -76,12 +99,51 @@ def moments_from_pairs(state: State, left: Paulis, right: Paulis) -> Floats:
     pairs, bras = _pairs_of(state), _by_mask(left)
     kets = bras if right is left else _by_mask(right)
     moments = np.zeros((len(left), len(right)))
-    index = (pairs.differences, pairs.bounds, pairs.firsts, pairs.weights)
-    in_threads(_fill, len(bras[0]), 4 * moments.size, *bras, *kets, *index, moments)
+    index = (pairs.differences, pairs.bounds, pairs.firsts, pairs.weights, pairs.heads, pairs.links)
+    in_threads(_fill, len(bras[0]), 4 * moments.size, *bras, *kets, *index, right is left, moments)
     return moments
 
 
-@kernel
+def _fill_twin(
+    first: int,
+    last: int,
+    bra_masks: Words,
+    bra_bounds: Ints,
+    bra_rows: Ints,
+    bra_z: Words,
+    ket_masks: Words,
+    ket_bounds: Ints,
+    ket_rows: Ints,
+    ket_z: Words,
+    differences: Words,
+    bounds: Ints,
+    firsts: Words,
+    weights: Floats,
+    heads: Ints,
+    links: Ints,
+    is_symmetric: bool,
+    moments: Floats,
+) -> None:
+    bra_x, ket_x = bra_masks.repeat(np.diff(bra_bounds)), ket_masks.repeat(np.diff(ket_bounds))
+    x = bra_x[bra_bounds[first] : bra_bounds[last], None] ^ ket_x
+    found = np.minimum(np.searchsorted(differences, x), len(differences) - 1)
+    i, j = np.nonzero(differences[found] == x)
+    x, found, i = x[i, j], found[i, j], i + bra_bounds[first]
+    z, count = bra_z[i] ^ ket_z[j], np.bitwise_count
+    part = count(x & z) & 1
+    power = count(bra_x[i] & bra_z[i]) + count(ket_x[j] & ket_z[j]) + part
+    power += 2 * count(ket_x[j] & bra_z[i])
+    totals, live = np.zeros(len(z)), np.flatnonzero(power & 1 == 0)
+    for step in range(np.diff(bounds).max()):
+        live = live[bounds[found[live]] + step < bounds[found[live] + 1]]
+        pair = bounds[found[live]] + step
+        totals[live] += (1.0 - 2.0 * (count(firsts[pair] & z[live]) & 1)) * weights[
+            part[live], pair
+        ]
+    moments[bra_rows[i], ket_rows[j]] = np.where(power & 2, -totals, totals)
+
+
+@kernel_with(_fill_twin, _TWIN_BELOW)
 def _fill(
     first: int,
     last: int,
@@ -97,17 +159,18 @@ def _fill(
     bounds: Ints,
     firsts: Words,
     weights: Floats,
+    heads: Ints,
+    links: Ints,
+    is_symmetric: bool,
     moments: Floats,
 ) -> None:
     for bra in range(first, last):
-        for ket in range(len(ket_masks)):
+        for ket in range(bra + 1 if is_symmetric else len(ket_masks)):
             x = bra_masks[bra] ^ ket_masks[ket]
-            found, span = 0, len(differences)
-            while span > 1:
-                half = span >> 1
-                found += half if differences[found + half] <= x else 0
-                span -= half
-            if differences[found] != x:
+            found = heads[_hash(x, len(heads))]
+            while found >= 0 and differences[found] != x:
+                found = links[found]
+            if found < 0:
                 continue
             for i in range(bra_bounds[bra], bra_bounds[bra + 1]):
                 own = bit_count(bra_masks[bra] & bra_z[i]) + 2 * bit_count(
@@ -118,8 +181,11 @@ def _fill(
                     # The two orders of a pair add to its real part, or to i times its imaginary.
                     part = bit_count(x & z) & 1
                     power = own + bit_count(ket_masks[ket] & ket_z[j]) + part
-                    if power & 1 == 0:  # otherwise the strings anticommute
-                        total = signed_sum(
-                            weights[part], firsts, z, bounds[found], bounds[found + 1]
-                        )
-                        moments[bra_rows[i], ket_rows[j]] = -total if power & 2 else total
+                    if power & 1:  # the strings anticommute
+                        continue
+                    total = 0.0
+                    for pair in range(np.uint64(bounds[found]), np.uint64(bounds[found + 1])):
+                        total += _SIGNS[bit_count(firsts[pair] & z) & 1] * weights[part, pair]
+                    moments[bra_rows[i], ket_rows[j]] = total = _SIGNS[power >> 1 & 1] * total
+                    if is_symmetric:
+                        moments[ket_rows[j], bra_rows[i]] = total

@@ -15,7 +15,9 @@ from ..model.hamiltonian import Hamiltonian
 from ..model.limits import require_memory
 from ..model.paulis import Paulis
 from .bits import ONE, ZERO, compatible, lowest_bit
-from .runtime import helper, in_threads, kernel
+from .runtime import helper, in_threads, kernel, kernel_with
+
+_FEW_ELEMENTS = 50_000  # the interpreter then groups the terms in a few tenths of a second
 
 
 def by_magnitude(coefficients: Floats) -> Ints:
@@ -147,7 +149,7 @@ def _rule_out(part: Words, clashes: Words, odd: Words, fits: Words) -> None:
         fits[at] &= ~odd[at]
 
 
-@kernel
+@kernel_with(None, _FEW_ELEMENTS)
 def _fill(
     first: int,
     last: int,

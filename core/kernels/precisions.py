@@ -16,7 +16,8 @@ from ..model.landscape import Landscape, PartlyBlocks
 from ..model.limits import require_memory
 from . import lapack
 from .blocks import Partition, cholesky_solve
-from .runtime import dot, gathered_dot, in_threads, kernel
+from .dense_loops import apply_squares, assemble_squares, collect_columns, spread_columns
+from .runtime import in_threads
 
 T = TypeVar("T")
 
@@ -132,13 +133,17 @@ class Precisions:
     def spread(self, columns: Floats, weights: Floats, size: int) -> Floats:
         """G w, where column l of G lies on the terms of context l."""
         halves = np.zeros((2, size))
-        in_threads(_spread, 2, len(columns), self.offsets, self.terms, columns, weights, halves)
+        in_threads(
+            spread_columns, 2, len(columns), self.offsets, self.terms, columns, weights, halves
+        )
         return halves[0] + halves[1]
 
     def collect(self, columns: Floats, vector: Floats) -> Floats:
         """Gᵀ v."""
         out = np.empty(len(self))
-        in_threads(_collect, len(out), len(columns), self.offsets, self.terms, columns, vector, out)
+        in_threads(
+            collect_columns, len(out), len(columns), self.offsets, self.terms, columns, vector, out
+        )
         return out
 
 
@@ -179,13 +184,13 @@ class DensePrecisions(Precisions):
     def apply(self, vector: Floats) -> Floats:
         out = np.empty(len(self.terms))
         arguments = (self.offsets, self.terms, self.starts, self.values, vector, out)
-        in_threads(_apply_dense, len(self.starts), len(out) ** 2 / len(self.starts), *arguments)
+        in_threads(apply_squares, len(self.starts), len(out) ** 2 / len(self.starts), *arguments)
         return out
 
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
         out = np.zeros(partition.storage)
         layout = (partition.blocks, partition.positions, partition.row_starts)
-        _assemble_dense(self.offsets, self.terms, self.starts, self.values, weights, *layout, out)
+        assemble_squares(self.offsets, self.terms, self.starts, self.values, weights, *layout, out)
         return out
 
     def scores(self, vector: Floats) -> list[Floats]:
@@ -195,67 +200,3 @@ class DensePrecisions(Precisions):
                 terms = self.terms[self.offsets[index] : self.offsets[index + 1]]
                 pieces[index] = to_scores @ vector[terms]
         return pieces
-
-
-@kernel
-def _spread(
-    first: int, last: int, offsets: Ints, terms: Ints, columns: Floats, weights: Floats, out: Floats
-) -> None:
-    for half in range(first, last):
-        target = out[half]
-        for context in range(half * len(weights) // 2, (half + 1) * len(weights) // 2):
-            weight = weights[context]
-            for entry in range(np.uint64(offsets[context]), np.uint64(offsets[context + 1])):
-                target[np.uint32(terms[entry])] += weight * columns[entry]
-
-
-@kernel
-def _collect(
-    first: int, last: int, offsets: Ints, terms: Ints, columns: Floats, vector: Floats, out: Floats
-) -> None:
-    for context in range(first, last):
-        out[context] = gathered_dot(columns, vector, terms, offsets[context], offsets[context + 1])
-
-
-@kernel
-def _apply_dense(
-    first: int,
-    last: int,
-    offsets: Ints,
-    terms: Ints,
-    starts: Ints,
-    values: Floats,
-    vector: Floats,
-    out: Floats,
-) -> None:
-    for context in range(first, last):
-        begin, width = offsets[context], offsets[context + 1] - offsets[context]
-        local = np.empty(width)
-        for i in range(width):
-            local[i] = vector[terms[begin + i]]
-        for i in range(width):
-            out[begin + i] = dot(values[starts[context] + i * width :], local, width)
-
-
-@kernel
-def _assemble_dense(
-    offsets: Ints,
-    terms: Ints,
-    starts: Ints,
-    values: Floats,
-    weights: Floats,
-    blocks: Ints,
-    positions: Ints,
-    row_starts: Ints,
-    out: Floats,
-) -> None:
-    for context in range(len(weights)):
-        members = terms[offsets[context] : offsets[context + 1]].astype(np.uint32)
-        for i in range(len(members)):
-            row, a = values[starts[context] + i * len(members) :], members[i]
-            for j in range(i + 1):
-                b = members[j]
-                if blocks[a] == blocks[b]:
-                    out[np.uint64(row_starts[min(a, b)] + positions[max(a, b)])] += (
-                        weights[context] * row[j]
-                    )

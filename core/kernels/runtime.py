@@ -1,4 +1,8 @@
-"""Compile with Numba on first use, and spread a kernel's range over threads."""
+"""Compile with Numba on first use, and spread a kernel's range over threads.
+
+A small problem never waits for the compiler. Its kernels run in the interpreter, or through NumPy
+twins, with the very same results, unless an earlier run has left them compiled on disk.
+"""
 
 import logging
 import os
@@ -7,6 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -20,6 +25,8 @@ Result = TypeVar("Result")
 
 # Calls on fewer array elements finish in the interpreter before Numba could be imported.
 INTERPRET_BELOW = 1500
+# Seconds without Numba, after which compiled kernels are looked for on disk, and then made.
+_WORTH_LOADING, _WORTH_COMPILING = 0.2, 8.0
 # Less work than this, in rough machine operations, is not worth waking a thread.
 THREAD_ABOVE = 400_000
 _POOL_NAME = "shotcert-kernel"
@@ -33,6 +40,8 @@ class Loading:
     """The time that this process has spent compiling kernels, or reading them from the cache."""
 
     seconds = 0.0
+    avoiding = 0.0  # the time spent without them
+    has_compiled = False
 
 
 def helper(function: Function) -> Function:
@@ -77,31 +86,84 @@ def gathered_dot(values: Array, vector: Array, indices: Array, begin: int, end: 
 
 def kernel(function: Function) -> Function:
     """Compile `function` with Numba, cached on disk and free of the GIL, on first use."""
-    compiled: list[Callable[..., Any]] = []
-    # Reordered sums round differently once compiled. Their callers go by size, to be repeatable.
-    same_either_way = _reordered.isdisjoint(function.__code__.co_names)
+    return kernel_with(None, INTERPRET_BELOW)(function)
 
-    @wraps(function)
-    def call(*arguments: Any) -> Any:
-        loaded = same_either_way and "numba" in sys.modules
-        if not loaded and sum(getattr(a, "size", 0) for a in arguments) < INTERPRET_BELOW:
-            with np.errstate(all="ignore"):
-                return function(*arguments)
+
+def kernel_with(twin: Callable[..., Any] | None, below: float) -> Callable[[Function], Function]:
+    """A kernel whose calls on fewer array elements than `below` need not be compiled.
+
+    `twin` then takes its place, and must give the same result to the last bit. With None, the
+    kernel itself is interpreted.
+    """
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, wraps(function)(_Kernel(function, twin or function, below).caller()))
+
+    return decorate
+
+
+class _Kernel:
+    def __init__(
+        self, function: Callable[..., Any], twin: Callable[..., Any], below: float
+    ) -> None:
+        self._function, self._twin, self._below = function, twin, below
+        self._compiled: Callable[..., Any] | None = None
+        self._was_looked_for = False
+        # Reordered sums round differently once compiled. They go by size alone, to be repeatable.
+        self._goes_by_size = twin is function and not _reordered.isdisjoint(
+            function.__code__.co_names
+        )
+
+    def caller(self) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            if self._compiled is None or self._goes_by_size:
+                is_small = sum(getattr(a, "size", 0) for a in arguments) < self._below
+                if is_small and self._may_avoid(arguments):
+                    return self._without_numba(arguments)
+                self._load(arguments, may_compile=True)
+            assert self._compiled is not None
+            return self._compiled(*arguments)
+
+        return call
+
+    def _may_avoid(self, arguments: tuple[Any, ...]) -> bool:
+        if self._goes_by_size:
+            return True
+        if not self._was_looked_for and (
+            "numba" in sys.modules or Loading.avoiding > _WORTH_LOADING
+        ):
+            self._load(arguments, may_compile=False)
+            self._was_looked_for = True
+        patience = _WORTH_LOADING if Loading.has_compiled else _WORTH_COMPILING
+        return self._compiled is None and Loading.avoiding < patience
+
+    def _without_numba(self, arguments: tuple[Any, ...]) -> Any:
+        began = time.thread_time()
+        with np.errstate(all="ignore"):
+            result = self._twin(*arguments)
+        Loading.avoiding += time.thread_time() - began
+        return result
+
+    def _load(self, arguments: tuple[Any, ...], *, may_compile: bool) -> None:
         with _lock:
-            if not compiled:
+            if self._compiled is None:
                 began = time.perf_counter()
-                compiled.append(_compile(function, arguments))
+                with suppress(_NotOnDisk):
+                    self._compiled = _compile(self._function, arguments, may_compile)
                 Loading.seconds += time.perf_counter() - began
-        return compiled[0](*arguments)
-
-    return cast(Function, call)
 
 
-def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+class _NotOnDisk(Exception):
+    pass
+
+
+def _compile(
+    function: Callable[..., Any], arguments: tuple[Any, ...], may_compile: bool
+) -> Callable[..., Any]:
     import numba
+    from numba.core import event
     from numba.extending import register_jitable
 
-    _announce_compiling()
     options: dict[str, Any] = {"error_model": "numpy"}
     while _preparations:
         _preparations.pop()()
@@ -114,26 +176,28 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
         dispatcher = numba.njit(cache=True, nogil=True, **options)(function)
     except RuntimeError:  # no folder to cache in
         dispatcher = numba.njit(nogil=True, **options)(function)
-    dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
+
+    class Watch(event.Listener):
+        """Numba starts to compile only after it has looked on disk."""
+
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"] is dispatcher:
+                if not may_compile:
+                    raise _NotOnDisk
+                _announce_compiling()
+
+        def on_end(self, _ended: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Watch()):
+        dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
     return dispatcher
 
 
-@cache
 def _announce_compiling() -> None:
-    from numba.core import event
-
-    class Notice(event.Listener):
-        given = False
-
-        def on_start(self, _event: Any) -> None:
-            if not self.given:
-                self.given = True
-                logging.getLogger("shotcert").info("compiling kernels, which is done only once")
-
-        def on_end(self, _event: Any) -> None:
-            pass
-
-    event.register("numba:compile", Notice())
+    if not Loading.has_compiled:
+        Loading.has_compiled = True
+        logging.getLogger("shotcert").info("compiling kernels, which is done only once")
 
 
 def thread_count() -> int:

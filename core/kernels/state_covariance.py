@@ -1,5 +1,7 @@
 """Covariances of Pauli strings on a known state."""
 
+from functools import cache
+
 import numpy as np
 
 from ..model.arrays import Floats, Ints, popcount, row_keys
@@ -9,8 +11,9 @@ from ..model.mps import KnownState
 from ..model.paulis import Paulis
 from ..model.state import State
 from .moments import pair_moments
+from .runtime import mapped
 
-_ROWS_AT_ONCE = 256  # which then stay in the processor's cache
+_ROWS_AT_ONCE = 64  # which then stay in the processor's cache
 
 
 def flip_classes(paulis: Paulis) -> Ints:
@@ -19,15 +22,20 @@ def flip_classes(paulis: Paulis) -> Ints:
     return np.unique(2 * masks + popcount(paulis.x & paulis.z) % 2, return_inverse=True)[1]
 
 
+@cache
+def _identity(qubits: int) -> Paulis:
+    return Paulis.from_labels(["I" * qubits])
+
+
 def state_means(state: KnownState, paulis: Paulis) -> Floats:
     """⟨P⟩ for each string."""
-    identity = Paulis.from_labels(["I" * state.qubits])
+    identity = _identity(state.qubits)
     return (1 - state.depolarize) * pair_moments(state, paulis, identity)[:, 0]
 
 
 def state_covariance(state: KnownState, left: Paulis, right: Paulis) -> Floats:
     """Re ⟨P Q⟩ - ⟨P⟩⟨Q⟩ for every pair of non-identity strings."""
-    identity = Paulis.from_labels(["I" * state.qubits])
+    identity = _identity(state.qubits)
     bras = left.extended(identity)
     moments = pair_moments(state, bras, bras if right is left else right.extended(identity))
     moments *= 1 - state.depolarize
@@ -43,12 +51,15 @@ def single_covariance(state: KnownState, paulis: Paulis) -> Floats:
     require_memory(4 * len(paulis) ** 2, "a covariance matrix", "use --covariance hf")
     matrix = np.empty((len(paulis), len(paulis)), np.float32)
     means, order = state_means(state, paulis), np.argsort(row_keys(paulis.x), kind="stable")
-    for rows in np.array_split(order, -(-len(order) // _ROWS_AT_ONCE)):
+
+    def fill(rows: Ints) -> None:
         block = pair_moments(state, paulis[rows], paulis)
         block *= 1 - state.depolarize
         block[np.arange(len(rows)), rows] += state.depolarize
         block -= means[rows, None] * means
         matrix[rows] = block
+
+    mapped(fill, np.array_split(order, -(-len(order) // _ROWS_AT_ONCE)), matrix.size)
     return matrix
 
 

@@ -30,6 +30,7 @@ from .tableau import (
 from .tree_synthesis import joining_tree, reduce_on_tree
 
 _TO_Z = {0: (), X: ("H",), Z: (), Y: ("S_DAG", "H")}
+_COMPARED = 24  # strings, at most, that are compared with all the others
 _FEW_QUBITS = 20  # up to which many attempts, with ties broken differently, are affordable
 
 
@@ -37,7 +38,7 @@ def synthesize(paulis: Paulis, rule: Rule | None = None, *, attempts: int = 12) 
     """A Clifford circuit that reads these strings, entangling only as the rule allows."""
     lines, blocks = _local_turns(paulis, rule)
     for block in blocks:
-        lines += block.spelled(min(map(block.steps, range(block.useful(attempts))), key=len))
+        lines += block.spelled(block.shortest(attempts))
     return Circuit("\n".join(lines))
 
 
@@ -77,10 +78,29 @@ class _Block:
         self.qubits, self._parents = qubits, parents
         self._x, self._z = pack(codes[:, qubits] & 1), pack(codes[:, qubits] >> 1)
 
-    def useful(self, attempts: int) -> int:
+    def shortest(self, attempts: int) -> Ints:
         """Narrow blocks have few ties to break, and wide ones are too dear to try often."""
-        width = len(self.qubits)
-        return min(attempts, 2 ** max(0, width - 3) if width <= _FEW_QUBITS else 2)
+        width, best = len(self.qubits), self.steps(0)
+        attempts = min(attempts, 2 ** max(0, width - 3) if width <= _FEW_QUBITS else 2)
+        fewest = self._fewest_gates() if attempts > 2 else 0
+        for attempt in range(1, attempts):
+            if (best[:, 1] >= 0).sum() <= fewest:
+                break
+            best = min(best, self.steps(attempt), key=len)
+        return best
+
+    def _fewest_gates(self) -> int:
+        """No circuit has fewer gates than the rank of the sets of qubits where two strings clash.
+
+        Each such set meets every connected part of the circuit in an even number of qubits, and a
+        part of k qubits takes k - 1 gates.
+        """
+        step = -(-len(self._x) // _COMPARED)
+        x, z = self._x[:, 0], self._z[:, 0]
+        clashes, rank = (x[::step, None] & z) ^ (z[::step, None] & x), 0
+        while top := clashes.max():
+            clashes, rank = np.minimum(clashes, clashes ^ top), rank + 1
+        return rank
 
     def steps(self, attempt: int) -> Ints:
         width = len(self.qubits)

@@ -13,6 +13,7 @@ from ..interfaces.registry import blaming
 from ..kernels.determinant_pairs import has_few_pairs
 from ..kernels.noise import Noise
 from ..kernels.rotated_covariance import RotatedCovariance
+from ..kernels.runtime import mapped
 from ..kernels.state_covariance import (
     flip_classes,
     single_covariance,
@@ -237,6 +238,11 @@ class Covariances(Covariance):
         require_memory(
             16 * missing, "the contexts' covariances", "lower --cap or use --covariance hf"
         )
+        if self._is_quick_by_context and type(self.source) is StateCovariance and not self.noise:
+            # Only our own code runs on these threads: a plugin's need not allow them.
+            mapped(
+                self.of, [c for c in dense if c.embedding is None and c not in self._known], missing
+            )
         if blocks is None:
             return landscapes_of(target, contexts, [self.of(c) for c in contexts], self._hint)
         own = [None if c.embedding is None else as_sandwich(self.of(c)).upper for c in contexts]

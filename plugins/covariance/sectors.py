@@ -11,7 +11,7 @@ from shotcert.toolkit import (
     Ints,
     Words,
     in_threads,
-    kernel,
+    kernel_with,
     overlap_sign,
     require_memory,
     row_keys,
@@ -21,6 +21,7 @@ from shotcert.toolkit import (
 _CONNECTED = 1e-7
 _CHUNK = 1 << 22
 _DENSE = 400  # basis states up to which a dense solver is quicker than Lanczos
+_TWIN_BELOW = 500_000  # elements; NumPy takes a twentieth of a second for a table this large
 _DEGENERATE = 1e-10  # of the largest coefficient
 
 
@@ -111,7 +112,15 @@ def distinct(states: Words) -> Words:
     return states[np.unique(row_keys(states), return_index=True)[1]]
 
 
-@kernel
+def _elements_twin(
+    first: int, last: int, states: Words, z: Words, classes: Ints, values: Array, table: Array
+) -> None:
+    own, rows = states[first:last], table[first:last]
+    for mask, column, value in zip(z, classes, values, strict=True):
+        rows[:, column] += value * (1.0 - 2.0 * (np.bitwise_count(own & mask).sum(axis=1) & 1))
+
+
+@kernel_with(_elements_twin, _TWIN_BELOW)
 def _elements(
     first: int, last: int, states: Words, z: Words, classes: Ints, values: Array, table: Array
 ) -> None:

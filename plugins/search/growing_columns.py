@@ -1,4 +1,4 @@
-"""Grow a context as growing.py does, for a witness with several columns.
+"""Grow a context as growing_dense.py does, for a witness with several columns.
 
 A term's gain is then the squared length of what is left of its row, over what is left of its
 variance.
@@ -15,10 +15,10 @@ from .seeds import RIDGE, jitter, sow
 def grow_columns(
     x: Words,
     z: Words,
-    masks: Words,
-    witness: Floats,
     x_by_word: Words,
     z_by_word: Words,
+    masks: Words,
+    witness: Floats,
     offsets: Ints,
     seeds: Ints,
     noise: Floats,

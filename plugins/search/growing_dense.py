@@ -1,0 +1,112 @@
+"""Grow a context on a dense covariance, by a pivoted Cholesky factorisation in its precision.
+
+The factor has a row for each step and a column for each listed candidate, so that one step updates
+many candidates at once.
+"""
+
+import numpy as np
+
+from shotcert.toolkit import Floats, Ints, Words, helper, kernel_with, lanes
+
+from .growing_twin import grow_together
+from .seeds import RIDGE, STRUCK, best_gain, jitter, sow, strike
+
+_CROWDED = 0.7  # once fewer of the listed candidates than this are left, the list is packed
+_TWIN_BELOW = 200_000  # some 400 terms
+_PADDING = 2 * lanes.LANES
+
+
+@helper
+def _regress(factor: Floats, stride: int, step: int, count: int, pivot: Floats) -> None:
+    """Add to row `step` the earlier rows, each times its entry of `pivot`."""
+    for slot in range(0, count, _PADDING):
+        own, following = step * stride + slot, step * stride + slot + lanes.LANES
+        a, b = lanes.load(factor, own), lanes.load(factor, following)
+        for row in range(step):
+            weight, at = lanes.filled(pivot, row), row * stride + slot
+            a = lanes.plus_product(a, weight, lanes.load(factor, at))
+            b = lanes.plus_product(b, weight, lanes.load(factor, at + lanes.LANES))
+        lanes.store(factor, own, a)
+        lanes.store(factor, following, b)
+
+
+@helper
+def _gather(values: Floats, source: int, target: int, kept: Ints, count: int) -> None:
+    for slot in range(count):
+        values[np.uint64(target + slot)] = values[np.uint64(source + kept[slot])]
+
+
+@kernel_with(grow_together, _TWIN_BELOW)
+def grow_dense(
+    x: Words,
+    z: Words,
+    masks: Words,
+    witness: Floats,
+    offsets: Ints,
+    seeds: Ints,
+    noise: Floats,
+    random_seeds: Ints,
+    covariance: Floats,
+    variances: Floats,
+    members: Ints,
+    squares: Floats,
+) -> None:
+    size, cap = len(witness), members.shape[1]
+    factor = np.zeros(cap * (size + _PADDING), covariance.dtype)
+    pivot, folded = np.empty(cap, covariance.dtype), np.empty(size, np.uint64)
+    left, spread, bias, gains = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    terms, kept = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)
+    own_x, own_z, bits = np.empty_like(x), np.empty_like(z), gains.view(np.int64)
+    for start in range(len(members)):
+        seed = seeds[offsets[start] : offsets[start + 1]]
+        sown, count = sow(x, z, masks, seed, cap, gains, folded, terms)
+        stride = (count + _PADDING - 1) // _PADDING * _PADDING
+        for slot in range(count):
+            term = np.uint64(terms[slot])
+            left[slot], spread[slot] = witness[term], variances[term]
+            bias[slot] = jitter(random_seeds[start], terms[slot], noise[start])
+            gains[slot] = bias[slot] * (left[slot] * left[slot]) / spread[slot]
+            for word in range(len(x)):
+                own_x[word, slot], own_z[word, slot] = x[word, term], z[word, term]
+        for step in range(cap):
+            chosen, alive = (step, count) if step < sown else best_gain(bits, count)
+            if not alive:
+                break
+            if alive < _CROWDED * count:
+                alive = 0
+                for slot in range(count):
+                    kept[alive] = slot
+                    alive += gains[slot] != STRUCK
+                count, wider, stride = alive, stride, (alive + _PADDING - 1) // _PADDING * _PADDING
+                for row in range(step):
+                    _gather(factor, row * wider, row * stride, kept, count)
+                for slot in range(count):
+                    old = np.uint64(kept[slot])
+                    terms[slot], gains[slot], bias[slot] = terms[old], gains[old], bias[old]
+                    left[slot], spread[slot] = left[old], spread[old]
+                    for word in range(len(x)):
+                        own_x[word, slot], own_z[word, slot] = own_x[word, old], own_z[word, old]
+                chosen = best_gain(bits, count)[0]
+            members[start, step] = terms[chosen]
+            scale = 1 / np.sqrt(spread[chosen])
+            along = left[chosen] * scale
+            squares[start] += along * along
+            if step < sown:
+                gains[chosen] = STRUCK
+            else:
+                strike(own_x, own_z, masks, chosen, count, gains, folded)
+            shared, entries = covariance[terms[chosen]], factor[step * stride :]
+            for slot in range(count):
+                entries[slot] = shared[np.uint64(terms[slot])]
+            for slot in range(count, stride):
+                entries[slot] = 0.0
+            for row in range(step):
+                pivot[row] = -factor[row * stride + chosen]
+            _regress(factor, stride, step, count, pivot)
+            for slot in range(count):
+                entry = entries[slot] * scale
+                entries[slot] = entry
+                left[slot] -= entry * along
+                spread[slot] = max(spread[slot] - entry * entry, RIDGE)
+                gain = bias[slot] * (left[slot] * left[slot]) / spread[slot]
+                gains[slot] = STRUCK if gains[slot] == STRUCK else gain if gain > 0 else 0.0
