@@ -32,7 +32,7 @@ from .interfaces.protocols import (
     UsesPool,
 )
 from .interfaces.registry import load_plugin
-from .kernels import lanes
+from .kernels import lanes, term_sets
 from .kernels.bits import bit_count, compatible, overlap_sign
 from .kernels.column_information import ColumnInformation
 from .kernels.grouping import (
@@ -140,6 +140,7 @@ __all__ = [
     "sorted_insertion",
     "strategy_contexts",
     "synthesize",
+    "term_sets",
     "unknown_name",
     "unpack_strings",
 ]

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..errors import CertificateError, InputError
-from ..model.arrays import Array, Floats, pack, pack_strings, popcount
+from ..model.arrays import Array, Floats, pack, pack_strings, popcount, unpack
 from ..model.circuit import Circuit, Gate
 from ..model.limits import MAX_TERMS, require_memory
 from ..model.paulis import Paulis
@@ -24,12 +24,25 @@ def read_terms(circuit: Circuit, paulis: Paulis, name: str) -> tuple[Paulis, Flo
     if not circuit.is_clifford:
         raise CertificateError(f"the circuit of {name} has rotations, but declares no parities")
     tableau = stim.Tableau.from_circuit(stim.Circuit(f"I {paulis.qubits - 1}\n{circuit.text}"))
-    labels = paulis.labels()
-    images = [str(tableau(stim.PauliString(label))) for label in labels]
-    parities = Paulis.from_labels([image[1:].replace("_", "I") for image in images], paulis.qubits)
-    if (missed := parities.x.any(axis=1)).any():
-        raise CertificateError(f"the circuit of {name} does not read {labels[np.argmax(missed)]}")
-    return parities, np.array([-1.0 if image[0] == "-" else 1.0 for image in images])
+    x2x, x2z, z2x, z2z, x_signs, z_signs = tableau.to_numpy()
+    # Stim gives the image of each X and each Z, which we write as i^k X^a Z^b.
+    a, b = pack(np.vstack([x2x, z2x])), pack(np.vstack([x2z, z2z]))
+    k = 2 * np.append(x_signs, z_signs) + popcount(a & b)
+    # A string is i^|x&z| times its Xs and then its Zs. All their factors stand in one list.
+    bits = np.hstack([unpack(paulis.x, paulis.qubits), unpack(paulis.z, paulis.qubits)])
+    owners, factors = np.nonzero(bits)
+    ends = np.searchsorted(owners, np.arange(len(paulis) + 1))
+    xs, zs = (np.bitwise_xor.accumulate(np.vstack([0 * w[:1], w[factors]])) for w in (a, b))
+    if (missed := (xs[ends[1:]] ^ xs[ends[:-1]]).any(axis=1)).any():
+        label = paulis[int(np.argmax(missed))].labels()[0]
+        raise CertificateError(f"the circuit of {name} does not read {label}")
+    # Bringing a factor's X^a past the Zs before it gives a sign for each qubit that they share.
+    passed = popcount((zs[:-1] ^ zs[ends[owners]]) & a[factors])
+    powers = popcount(paulis.x & paulis.z) + np.bincount(
+        owners, k[factors] + 2 * passed, len(paulis)
+    )
+    read = zs[ends[1:]] ^ zs[ends[:-1]]
+    return Paulis(paulis.qubits, np.zeros_like(read), read), 1.0 - powers % 4
 
 
 def parity_values(outcomes: list[str], parities: Paulis) -> Array:

@@ -29,6 +29,7 @@ _DENSE_ROTATIONS = (
     2e9  # rotations times entries of M; their dense parts then take a gigabyte or two
 )
 _MOST_STEPS = 2000
+_LOOSE, _FEW_STEPS = 1e-4, 14  # an accuracy, and the steps that reach it from good blocks
 Operator = Callable[[Floats], Floats]
 T = TypeVar("T")
 
@@ -117,6 +118,7 @@ class Design:
     ) -> None:
         self._information, self.weights = information, weights
         self._inverse, target = _with_jitter(self._invert), information.target
+        taken = 0
         if not information._exact:
             start = np.zeros(len(target)) if guess is None else guess
             image = self._multiply(start)
@@ -125,14 +127,16 @@ class Design:
                 accuracy**2 * (target @ self._inverse.apply(target)),
                 information._patience(),
             )
-            change, met = _cg(
+            change, taken = _cg(
                 self._multiply, self._inverse.apply, target - scale * image, goal, steps
             )
             self.witness = scale * start + change
-            if not met and steps < _MOST_STEPS:
+            if taken > steps and steps < _MOST_STEPS:
                 information._become_dense()
                 self._inverse = _with_jitter(self._invert)
         self._exact = information._exact
+        # Whether the blocks of M are so near the whole that Newton's step can go by them alone.
+        self._blocks_do = self._exact or (accuracy >= _LOOSE and taken <= _FEW_STEPS)
         if self._exact:
             start = self._inverse.apply(target)
             self.witness = start + self._inverse.apply(target - self._multiply(start))
@@ -150,7 +154,11 @@ class Design:
         plain = (
             self._inverse.inner if isinstance(self._inverse, ConstrainedInverse) else self._inverse
         )
-        if len(information) > DENSE_CONTEXTS and self._exact and isinstance(plain, BlockInverse):
+        if (
+            len(information) > DENSE_CONTEXTS
+            and self._blocks_do
+            and isinstance(plain, BlockInverse)
+        ):
             return self._matrix_free_newton(plain, diagonal)
         require_memory(24 * len(information) ** 2, "the solver's Hessian")
 
@@ -246,17 +254,19 @@ def _cg(
     residual: Floats,
     goal: float,
     steps: int = _MOST_STEPS,
-) -> tuple[Floats, bool]:
-    """Preconditioned conjugate gradients, and whether rᵀP⁻¹r fell to `goal`."""
+) -> tuple[Floats, int]:
+    """Conjugate gradients, and their steps until rᵀP⁻¹r ≤ goal, or one more than were allowed."""
     solution, direction = np.zeros(len(residual)), precondition(residual)
     size = residual @ direction
-    for _ in range(steps):
+    for taken in range(steps):
+        if size <= goal:
+            return solution, taken
         image = operator(direction)
-        if not (size > goal and (curvature := direction @ image) > 0):
+        if not (curvature := direction @ image) > 0:
             break
         solution += size / curvature * direction
         residual = residual - size / curvature * image
         eased = precondition(residual)
         size, previous = residual @ eased, size
         direction = eased + size / previous * direction
-    return solution, bool(size <= goal)
+    return solution, steps + (not size <= goal)

@@ -14,7 +14,7 @@ from ..kernels.grouping import sorted_insertion
 from ..kernels.noise import Noise
 from ..kernels.runtime import mapped
 from ..kernels.synthesis import synthesize
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Ints
 from ..model.certificate import Certificate, ClassClaim, PilotData, Problem, Run
 from ..model.circuit import Circuit
 from ..model.context import Context, Rule
@@ -33,6 +33,7 @@ log = logging.getLogger("shotcert")
 _BASELINE_GAP = 5e-3  # a saving is shown with three digits
 _REGULAR = 1e-9  # depolarisation above this leaves no covariance singular
 _FINAL_ATTEMPTS = 96  # at synthesis; only the circuits that will run get this many
+_LIGHT_ATTEMPTS, _LIGHT_CIRCUIT = 12, 2e-3  # for a circuit with less than this share of the shots
 
 
 def make_run(problem: Problem, index: int, shots: int, fragment: Floats, circuit: Circuit) -> Run:
@@ -48,13 +49,21 @@ def make_run(problem: Problem, index: int, shots: int, fragment: Floats, circuit
     return Run(index, shots, by_rows(fragment, 1 / factors), circuit, parities)
 
 
-def circuit_for(paulis: Paulis, context: Context) -> Circuit:
-    return context.circuit or synthesize(paulis[context.terms], attempts=_FINAL_ATTEMPTS)
+def circuit_for(paulis: Paulis, context: Context, attempts: int = _FINAL_ATTEMPTS) -> Circuit:
+    return context.circuit or synthesize(paulis[context.terms], attempts=attempts)
 
 
-def circuits_for(paulis: Paulis, contexts: Sequence[Context]) -> list[Circuit]:
+def circuits_for(
+    paulis: Paulis, contexts: Sequence[Context], shots: Ints | None = None
+) -> list[Circuit]:
+    """Those with few of the `shots` get less effort."""
+    attempts = np.full(len(contexts), _FINAL_ATTEMPTS)
+    if shots is not None:
+        attempts[shots < _LIGHT_CIRCUIT * shots.sum()] = _LIGHT_ATTEMPTS
     work = len(contexts) * paulis.qubits**4 / 20
-    return mapped(lambda context: circuit_for(paulis, context), contexts, work)
+    return mapped(
+        lambda at: circuit_for(paulis, contexts[at], attempts[at]), range(len(contexts)), work
+    )
 
 
 def scheduled(
@@ -84,7 +93,7 @@ def scheduled(
     with clock.stage("solve"):
         witness = _final_witness(work, solved)
     with clock.stage("circuits"):
-        circuits = circuits_for(work.paulis, running)
+        circuits = circuits_for(work.paulis, running, chosen.shots)
         runs = []
         for at in np.argsort(-chosen.shots, kind="stable").tolist():
             fragment = exact.get(at, np.zeros(running[at].width))

@@ -37,7 +37,7 @@ class Fermionic:
             operator = _JordanWigner(hamiltonian)
         except InputError:
             return None
-        if not any(label.count("X") + label.count("Y") == 4 for label in operator.terms):
+        if not (np.bitwise_count(operator.paulis.x).sum(axis=1) == 4).any():
             return None  # no term moves two electrons, so this is a lattice model
         return (
             "The operator is molecular: orbital rotations (--contexts fc,fermionic) often need "
@@ -105,9 +105,7 @@ class _JordanWigner:
                 np.isin(degrees, (2, 4)).all()
                 and not (flips[:, self.modes[0]].sum(axis=1) % 2).any()
             ):
-                self.terms = dict(
-                    zip(paulis.labels(), signs * hamiltonian.coefficients, strict=True)
-                )
+                self.paulis, self.coefficients = paulis, signs * hamiltonian.coefficients
                 return
         raise InputError(
             "the Hamiltonian is not a two-body, spin-conserving operator in the Jordan-Wigner, "
@@ -118,6 +116,8 @@ class _JordanWigner:
         """Up to a factor: the coefficients of one hop, and of two hops of opposite spin."""
         import stim
 
+        terms = dict(zip(self.paulis.labels(), self.coefficients, strict=True))
+
         def hop(a: int, b: int) -> stim.PauliString:
             low, high = sorted((a, b))
             letters = "Z" if a == b else "X" + "Z" * (high - low - 1) + "X"
@@ -126,7 +126,7 @@ class _JordanWigner:
             )
 
         def coefficient(string: stim.PauliString) -> float:
-            return string.sign.real * self.terms.get(str(string)[1:].replace("_", "I"), 0.0)
+            return string.sign.real * terms.get(str(string)[1:].replace("_", "I"), 0.0)
 
         up, down = (
             [hop(a, b) for a in modes.tolist() for b in modes.tolist()] for modes in self.modes

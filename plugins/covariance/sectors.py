@@ -21,7 +21,7 @@ from shotcert.toolkit import (
 _CONNECTED = 1e-7
 _CHUNK = 1 << 22
 _DENSE = 400  # basis states up to which a dense solver is quicker than Lanczos
-_TWIN_BELOW = 500_000  # elements; NumPy takes a twentieth of a second for a table this large
+_TWIN_BELOW = 100_000  # elements; the twin holds a number for each term, and not each mask
 _DEGENERATE = 1e-10  # of the largest coefficient
 
 
@@ -115,9 +115,9 @@ def distinct(states: Words) -> Words:
 def _elements_twin(
     first: int, last: int, states: Words, z: Words, classes: Ints, values: Array, table: Array
 ) -> None:
-    own, rows = states[first:last], table[first:last]
-    for mask, column, value in zip(z, classes, values, strict=True):
-        rows[:, column] += value * (1.0 - 2.0 * (np.bitwise_count(own & mask).sum(axis=1) & 1))
+    odd = np.bitwise_count(np.bitwise_xor.reduce(states[first:last, None] & z, axis=2)) & 1
+    places = np.arange(first, last)[:, None] * table.shape[1] + classes
+    np.add.at(table.reshape(-1), places.ravel(), (values * (1.0 - 2.0 * odd)).ravel())
 
 
 @kernel_with(_elements_twin, _TWIN_BELOW)

@@ -9,8 +9,12 @@ from shotcert import InputError
 from shotcert.toolkit import Context, Floats, Ints, Priced, PricingRequest, Rule, compatibility
 
 from .growing import Grower
+from .variety import varied
 
 _BATCH = 128  # starts in one task
+_STARTS_AN_OFFER = 6
+_INHERITED = 0.9  # of the starts; the others are single terms
+_SPREAD = 0.7  # a parent's chance is this power of its weight, so that light ones get a turn too
 _WHOLE_MATRIX = 8000  # coordinates up to which the covariance of all of them is held
 _SHORTLIST = 1500
 
@@ -44,19 +48,9 @@ class GreedyPricing:
         count: int,
         random: np.random.Generator,
     ) -> list[Context]:
-        """Each start is improved once from a part of its own result, which keeps them diverse."""
         groups, prices = self._grow(request, view.grower, rule, view.seeds(count, random), random)
-        if not request.deadline.expired:
-            best = np.argsort(-prices, kind="stable")[: -(-len(groups) // 2)]
-            again = self._grow(
-                request, view.grower, rule, [part_of(groups[at], random) for at in best], random
-            )
-            for at, group, price in zip(best, *again, strict=False):
-                if price > prices[at]:
-                    groups[at], prices[at] = group, price
-        distinct = {np.sort(groups[at]).tobytes(): at for at in np.argsort(-prices, kind="stable")}
-        dearest = list(distinct.values())[: -(-count // 4)]
-        return [Context(view.terms[groups[at]], rule.name, rule.cost) for at in dearest]
+        offered = varied(groups, prices, view.grower.appeal**2, -(-count // _STARTS_AN_OFFER))
+        return [Context(view.terms[groups[at]], rule.name, rule.cost) for at in offered]
 
     def _grow(
         self,
@@ -90,8 +84,8 @@ class GreedyPricing:
 
 
 def _usual_starts(size: int) -> int:
-    """One for each term of a middling problem. A large one gains more from more, smaller rounds."""
-    return int(min(3 * size, max(np.clip(size, 600, 1500), min(size // 4, 6000))))
+    """In step with a middling problem. A large one gains more from more, smaller rounds."""
+    return int(min(4 * size, max(np.clip(1.5 * size, 800, 2500), min(size // 4, 9000))))
 
 
 def part_of(terms: Ints, random: np.random.Generator) -> Ints:
@@ -111,9 +105,8 @@ class View:
     anchor: Ints | None = None  # every start begins with these
 
     def seeds(self, count: int, random: np.random.Generator) -> list[Ints]:
-        # The square root spreads the starts over light contexts too, whose terms need shots.
-        chances = np.sqrt(self.weights) + 1e-300
-        inherited = count * 2 // 3 if self.parents else 0
+        chances = self.weights**_SPREAD + 1e-300
+        inherited = int(count * _INHERITED) if self.parents else 0
         picks = (
             random.choice(len(self.parents), inherited, p=chances / chances.sum())
             if inherited

@@ -5,7 +5,7 @@ on the terms chosen so far. That is a pivoted Cholesky factorisation; on a block
 two running sums for each block.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,9 +17,10 @@ from shotcert.toolkit import (
     Paulis,
     Rule,
     Words,
+    term_sets,
 )
 
-from .growing_blocks import grow_blocks
+from .growing_blocks import Ranked, grow_blocks, ranked
 from .growing_columns import grow_columns
 from .growing_dense import grow_dense
 from .seeds import RIDGE
@@ -33,6 +34,7 @@ class Grower:
     witness: Floats  # a vector, or a row for each term if the covariance is dense
     covariance: Floats | BlockCovariance
     cap: int
+    _term_sets: dict[Rule, term_sets.TermSet] = field(default_factory=dict, init=False)
 
     @property
     def appeal(self) -> Floats:
@@ -50,10 +52,12 @@ class Grower:
         members, squares = np.full((len(seeds), width), -1), np.zeros(len(seeds))
         terms = np.concatenate(seeds).astype(np.int64)
         if isinstance(part := self.covariance, BlockCovariance):
-            order, places, strings, blocks = self._by_block
-            starts = (offsets, places[terms], noise, random_seeds)
-            grow_blocks(*strings, rule.masks, *blocks, *starts, members, squares)
-            members = np.where(members >= 0, order[members], -1)
+            by, ranks = self._ranked
+            if rule not in self._term_sets:
+                self._term_sets[rule] = term_sets.of(self.paulis[by.terms], rule)
+            starts = (offsets, ranks[terms], noise, random_seeds)
+            grow_blocks(term_sets.fresh(self._term_sets[rule]), by, *starts, members, squares)
+            members = np.where(members >= 0, by.terms[members], -1)
         else:
             variances = np.maximum(part.diagonal(), 0.0, dtype=float) + RIDGE
             given = (*_by_word(self.paulis), rule.masks, self.witness)
@@ -66,16 +70,10 @@ class Grower:
         return [row[row >= 0] for row in members], np.sqrt(squares / rule.cost)
 
     @cached_property
-    def _by_block(
-        self,
-    ) -> tuple[Ints, Ints, tuple[Words, Words], tuple[Floats, Floats, Ints, Floats]]:
-        """The terms' order by block, each one's place in it, and what the kernel needs of them."""
+    def _ranked(self) -> tuple[Ranked, Ints]:
         assert isinstance(self.covariance, BlockCovariance)
-        order = np.argsort(self.covariance.blocks, kind="stable")
-        part, places = self.covariance[order], np.empty_like(order)
-        places[order] = np.arange(len(order))
-        blocks = (np.maximum(part.diagonal, RIDGE), part.blocks.astype(np.int64), part.loadings)
-        return order, places, _by_word(self.paulis[order]), (self.witness[order], *blocks)
+        by = ranked(self.witness, self.covariance)
+        return by, np.argsort(by.terms)
 
 
 def _by_word(paulis: Paulis) -> tuple[Words, Words]:

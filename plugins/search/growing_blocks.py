@@ -1,23 +1,78 @@
-"""Grow a context on a block covariance, where the regression is two running sums for each block."""
+"""Grow a context on a block covariance, where the regression is two running sums for each block.
+
+A term keeps its first gain until the context enters its block. So the terms are ranked by that
+gain, and a step looks only at the first few that fit, and at a list of those in the blocks entered.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from shotcert.toolkit import Floats, Ints, Words, helper, kernel
+from shotcert.toolkit import BlockCovariance, Floats, Ints, Words, helper, kernel, term_sets
 
-from .seeds import STRUCK, best_gain, jitter, sow, strike
+from .seeds import RIDGE, STRUCK, best_gain, jitter
 
-_CROWDED = 0.6  # once fewer of the listed candidates than this are left, the list is packed
+
+class Ranked(NamedTuple):
+    """Each array goes by rank. Block b has the ranks by_block[bounds[b] : bounds[b + 1]]."""
+
+    terms: Ints
+    gains: Floats
+    witness: Floats
+    diagonal: Floats
+    loadings: Floats
+    blocks: Ints
+    by_block: Ints
+    bounds: Ints
+
+    @property
+    def size(self) -> int:
+        return 8 * len(self.terms)
+
+
+def ranked(witness: Floats, covariance: BlockCovariance) -> Ranked:
+    diagonal = np.maximum(covariance.diagonal, RIDGE)
+    gains = witness**2 / (diagonal + covariance.loadings**2)
+    order = np.argsort(-gains, kind="stable")
+    blocks = covariance.blocks[order].astype(np.int64)
+    by_rank = (gains[order], witness[order], diagonal[order], covariance.loadings[order])
+    bounds = np.append(0, np.cumsum(np.bincount(blocks)))
+    return Ranked(order, *by_rank, blocks, np.argsort(blocks, kind="stable"), bounds)
+
+
+@helper
+def _best_outside(
+    gains: Floats, fits: Words, outside: Words, word: int, top: float, ticket: int, noise: float
+) -> int:
+    """The best term from this word on whose block has not been entered, if its gain beats `top`."""
+    best = -1
+    while word < len(fits) and gains[64 * word] * (1 + noise) > top:
+        bits = fits[word] & outside[word]
+        while bits:
+            term = 64 * word + term_sets.lowest_bit(bits)
+            bits &= bits - np.uint64(1)
+            gain = gains[term] * jitter(ticket, term, noise)
+            best = term if gain > top else best
+            top = max(top, gain)
+        word += 1
+    return best
+
+
+@helper
+def _pack(fits: Words, listed: Ints, gains: Floats, homes: Ints, count: int) -> int:
+    """Keep the listed terms that still fit, and return how many they are."""
+    kept = 0
+    for slot in range(count):
+        term = listed[slot]
+        listed[kept], gains[kept], homes[kept] = term, gains[slot], homes[slot]
+        kept += term_sets.holds(fits, term)
+    return kept
 
 
 @kernel
 def grow_blocks(
-    x: Words,
-    z: Words,
-    masks: Words,
-    witness: Floats,
-    diagonal: Floats,
-    blocks: Ints,
-    loadings: Floats,
+    terms: term_sets.TermSet,
+    by: Ranked,
     offsets: Ints,
     seeds: Ints,
     noise: Floats,
@@ -25,61 +80,55 @@ def grow_blocks(
     members: Ints,
     squares: Floats,
 ) -> None:
-    """The terms come sorted by block. Taking one changes only the gains of its neighbours."""
-    size, cap = len(witness), members.shape[1]
+    """Seeds and members are ranks. The listed terms of one block stand together."""
+    size, fits, blocks = len(by.terms), terms.fits, by.blocks
     # Each block has one shared factor; these are its mean and variance given the chosen terms.
-    mean, doubt = np.zeros(blocks[-1] + 1), np.ones(blocks[-1] + 1)
-    terms, gains, folded = np.empty(size + 1, np.int64), np.empty(size), np.empty(size, np.uint64)
-    own_x, own_z, bits = np.empty_like(x), np.empty_like(z), gains.view(np.int64)
+    mean, doubt = np.zeros(len(by.bounds)), np.zeros(len(by.bounds)) + 1
+    listed, homes = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)
+    gains, outside = np.empty(size + 1), np.empty(len(fits), np.uint64)
+    bits = gains.view(np.int64)
     for start in range(len(members)):
-        seed = seeds[offsets[start] : offsets[start + 1]]
-        sown, count = sow(x, z, masks, seed, cap, gains, folded, terms)
-        low, high = sown, count  # the slots whose gains are out of date
-        for slot in range(count):
-            gains[slot] = STRUCK if slot < sown else 0.0
-            for word in range(len(x)):
-                own_x[word, slot], own_z[word, slot] = x[word, terms[slot]], z[word, terms[slot]]
-        for step in range(cap):
-            term = terms[step] if step < sown else -1
-            if term < 0:
-                for slot in range(low, high):
-                    if gains[slot] != STRUCK:
-                        other = terms[slot]
-                        left = witness[other] - loadings[other] * mean[blocks[other]]
-                        spread = diagonal[other] + loadings[other] ** 2 * doubt[blocks[other]]
-                        bias = jitter(random_seeds[start], other, noise[start])
-                        gains[slot] = bias * left * left / spread
-                chosen, alive = best_gain(bits, count)
-                if not alive:
+        term_sets.restart(terms)
+        for at in range(len(fits)):
+            outside[at] = fits[at]
+        seed, ticket, count, word = offsets[start], random_seeds[start], 0, 0
+        for step in range(members.shape[1]):
+            while seed < offsets[start + 1] and not term_sets.holds(fits, seeds[seed]):
+                seed += 1
+            if seed < offsets[start + 1]:
+                term = seeds[seed]
+            else:
+                while word < len(fits) and not fits[word] & outside[word]:
+                    word += 1
+                slot, alive = best_gain(bits, count)
+                top = gains[slot] if alive else STRUCK
+                term = _best_outside(by.gains, fits, outside, word, top, ticket, noise[start])
+                if term < 0 and not alive:
                     break
-                if alive < _CROWDED * count:
-                    count = _pack(own_x, own_z, terms, gains, count)
-                    chosen = best_gain(bits, count)[0]
-                term, low, high = terms[chosen], chosen, chosen
-                strike(own_x, own_z, masks, chosen, count, gains, folded)
-                while low > 0 and blocks[terms[low - 1]] == blocks[term]:
-                    low -= 1
-                while high < count and blocks[terms[high]] == blocks[term]:
-                    high += 1
-            block, loading = blocks[term], loadings[term]
-            left = witness[term] - loading * mean[block]
-            spread = diagonal[term] + loading**2 * doubt[block]
+                term = listed[slot] if term < 0 else term
+            members[start, step], block, loading = term, blocks[term], by.loadings[term]
+            left = by.witness[term] - loading * mean[block]
+            spread = by.diagonal[term] + loading**2 * doubt[block]
             squares[start] += left * left / spread
             mean[block] += doubt[block] * loading * left / spread
-            doubt[block] *= diagonal[term] / spread
-            members[start, step] = term
+            doubt[block] *= by.diagonal[term] / spread
+            if term_sets.take(terms, term):
+                count = _pack(fits, listed, gains, homes, count)
+            first = 0
+            if term_sets.holds(outside, term):
+                first = count
+                for other in by.by_block[by.bounds[block] : by.bounds[block + 1]]:
+                    term_sets.remove(outside, other)
+                    listed[count], homes[count] = other, block
+                    count += term_sets.holds(fits, other)
+            while first < count and homes[first] != block:
+                first += 1
+            while first < count and homes[first] == block:
+                other = listed[first]
+                left = by.witness[other] - by.loadings[other] * mean[block]
+                spread = by.diagonal[other] + by.loadings[other] ** 2 * doubt[block]
+                gain = jitter(ticket, other, noise[start]) * left * left / spread
+                gains[first] = gain if term_sets.holds(fits, other) else STRUCK
+                first += 1
         for term in members[start]:
             mean[blocks[term]], doubt[blocks[term]] = 0.0, 1.0
-
-
-@helper
-def _pack(x: Words, z: Words, terms: Ints, gains: Floats, count: int) -> int:
-    """Close the gaps that struck terms leave, and return how many remain."""
-    kept = 0
-    for slot in range(count):
-        gain = gains[slot]
-        terms[kept], gains[kept] = terms[slot], gain
-        for word in range(len(x)):
-            x[word, kept], z[word, kept] = x[word, slot], z[word, slot]
-        kept += gain != STRUCK
-    return kept

@@ -26,12 +26,7 @@ def share(landscape: Landscape, request: SolveRequest, max_stages: int) -> Share
     weights = _started(request.weights, len(landscape.contexts))
     multipliers = _started(request.emphasis if search.worst_case else None, search.observables)
     stalled = False
-    import os
-
-    rough = request.gap >= 5e-3 and request.weights is not None and os.environ.get("ST")
-    for stage in (
-        range(int(os.environ.get("S0", 0)), int(os.environ["ST"])) if rough else range(max_stages)
-    ):
+    for stage in range(max_stages):
         before = search.upper
         power = _POWERS[min(stage, len(_POWERS) - 1)] if search.worst_case else 1
         weights, parts = search.stage(weights, multipliers, power)

@@ -25,11 +25,12 @@ from .stopping import round_work, stands_still, worth
 log = logging.getLogger("shotcert")
 LOOSE_GAP = 3e-2  # while prices are far above 1, a rough and well-centred witness serves best
 _LOOSE_COLUMNS_GAP = 5e-3  # that solver's upper bound is no nearer the optimum than its gap says
+_SEARCHED_GAP, _EXACT_GAP = 0.2, 0.02  # of the residual, for a solve after each kind of oracle
 _IN_USE = 1e-3  # of Φ: a context with less is not worth a quieter circuit
 _IDLE = 1.5e-3  # of Φ, at most, leaves the dictionary in a round
 _FINISH_A_DIGIT = 0.8  # times a round's solve, which the last one takes for each digit of its gap
 _LARGE_START = 1000  # contexts; past this, those that pricing makes needless are left out
-_QUICKLY_PRICED = 8000  # terms; with more, the first rounds reach only some of them
+_QUICKLY_PRICED = 8000  # terms; with more and no block form, the first rounds reach only some
 _SETTLED = 0.1  # a residual below which the prices of idle contexts mean something
 _NEARLY_DUE = 0.99  # an idle context at this price may earn shots in the next solve
 
@@ -59,7 +60,7 @@ class _Offer:
 def starting_contexts(oracle: Oracle, cover: Sequence[Context]) -> list[Context]:
     """All of them, unless they are dear to solve and one round of pricing makes up for most."""
     work, start = oracle.work, oracle.dictionary.start
-    if work.covariances.is_structured(start) or len(work.paulis) > _QUICKLY_PRICED:
+    if len(work.paulis) > _QUICKLY_PRICED and not work.covariances.is_structured(start):
         return start
     return _lasting_contexts(oracle, cover)
 
@@ -212,9 +213,9 @@ class ColumnGeneration:
                 outcome.claim = self._claim(offer.settings)
             return False
         loosest = LOOSE_GAP if work.columns is None else _LOOSE_COLUMNS_GAP
-        wanted = (
-            max(gap, min(loosest, 0.02 * offer.residual)) if entering or has_new_ghosts else gap
-        )
+        share = _EXACT_GAP if self._oracle.abilities.finite else _SEARCHED_GAP
+        wanted = max(gap, min(loosest, share * offer.residual))
+        wanted = wanted if entering or has_new_ghosts else gap
         self._current = work.solve([*kept, *entering], wanted, np.pad(weights, (0, room)))
         if self._current.upper < outcome.best.upper:
             outcome.best = self._current

@@ -11,27 +11,32 @@ import numpy as np
 
 from ...formats.plan_schema import Round
 from ...model.covariance import BlockCovariance
-from ...model.landscape import Landscape
+from ...model.landscape import Landscape, PartlyBlocks
+from ...model.rotation import Rotation
 
 # A round must save the first share of the shots, and the second for each unit of its work.
 _ANY_ROUND = 0.002
-_A_UNIT = 0.003
+_A_UNIT = 0.005
 _SPAN = 3  # rounds that are judged together, since a single one's gain is erratic
 _GHOST_SPAN = 6  # ghosts join on every second round, from the third
 # Units of work in a round, for each stored entry of the contexts' covariances.
-_DENSE_ENTRY = 1e-7
-_BLOCK_ENTRY = 7e-6  # these are one a term, and not one a pair of terms
-_A_TERM = 7e-5  # with so few entries, scanning all terms for each start counts too
-_SEVERAL_OBSERVABLES = 10  # times the work, since their solver takes many more steps
+_DENSE_ENTRY = 3.3e-8
+_BLOCK_ENTRY = 4e-6  # these are one a term, and not one a pair of terms
+_A_TERM = 2e-5  # with so few entries, scanning all terms for each start counts too
+_A_ROTATION, _ROTATED_ENTRY = 0.07, 3e-7  # each is climbed from, and multiplied as a whole
+_SEVERAL_OBSERVABLES = 18  # times the work, since their solver takes many more steps
 _LIMITED_SPAN, _LIMITED_GAIN = 10, 1e-6  # with a time limit, only a standstill ends the search
 
 
 def round_work(landscape: Landscape) -> float:
     widths = np.array([context.width for context in landscape.contexts], float)
-    if isinstance(landscape.covariances, BlockCovariance):
-        work = _BLOCK_ENTRY * widths.sum() + _A_TERM * len(landscape.target)
+    is_rotation = np.array([isinstance(c.embedding, Rotation) for c in landscape.contexts], bool)
+    plain, rotated = widths[~is_rotation], widths[is_rotation]
+    work = _A_ROTATION * len(rotated) + _ROTATED_ENTRY * (rotated @ rotated)
+    if isinstance(landscape.covariances, BlockCovariance | PartlyBlocks):
+        work += _BLOCK_ENTRY * plain.sum() + _A_TERM * len(landscape.target)
     else:
-        work = _DENSE_ENTRY * (widths @ widths)
+        work += _DENSE_ENTRY * (plain @ plain)
     return float(work * (1 if landscape.columns is None else _SEVERAL_OBSERVABLES))
 
 
