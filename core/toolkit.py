@@ -34,7 +34,7 @@ from .interfaces.protocols import (
 from .interfaces.registry import load_plugin
 from .kernels import lanes, term_sets
 from .kernels.bits import bit_count, compatible, overlap_sign
-from .kernels.column_information import ColumnInformation
+from .kernels.column_information import ColumnDesign, ColumnInformation
 from .kernels.grouping import (
     by_magnitude,
     compatibility,
@@ -67,6 +67,7 @@ __all__ = [
     "BoxProblem",
     "ChecksItself",
     "Circuit",
+    "ColumnDesign",
     "ColumnInformation",
     "ConicBackend",
     "Context",

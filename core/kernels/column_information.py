@@ -11,6 +11,7 @@ the verifier's gap shows what it cost.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,17 @@ from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from ..model.observables import Sparse, used_columns
+from . import lapack
+from .column_hessian import ClassState, Reader, class_derivatives, hessian_work
 from .constrained import projected
 from .information import Information
 from .precisions import RIDGE, ridged_inverse
+from .runtime import mapped
 
-DENSE_COORDINATES = 1000  # up to here a step with the whole matrix takes some 30 ms
+DENSE_COORDINATES = 1400  # up to here a step with the whole matrix takes some 60 ms
 
 _SPLIT_COORDINATES = 3000  # more seldom fall into classes that small
+_WORTH_A_THREAD = 100  # times the usual work, since BLAS does many operations at once
 _UNCORRELATED = 1e-14  # what rounding leaves of a covariance that a symmetry forbids
 
 
@@ -110,7 +115,7 @@ class ColumnInformation:
         labels, self.shape = classes_of(landscape), landscape.columns.matrix.shape
         target, shifts = landscape.columns.scaled(), landscape.shifts
         self._groups = _grouped(labels, target if shifts is None else shifts.projector @ target)
-        self._projectors = [
+        self._projectors: list[Any] = [
             None if shifts is None else _projectors(shifts.projector, g) for g in self._groups
         ]
         row_starts, positions = np.empty((2, len(labels)), np.int64)
@@ -122,6 +127,7 @@ class ColumnInformation:
             positions[group.members] = np.arange(size)
         self._diagonal, self._contexts = row_starts + positions, landscape.contexts
         self._to_scores, places, values = [], [], []
+        self._labels, self._positions = labels, positions
         for index, context in enumerate(landscape.contexts):
             terms, covariance = context.terms, landscape.covariance(index)
             together = labels[terms, None] == labels[terms]
@@ -140,18 +146,43 @@ class ColumnInformation:
     def __len__(self) -> int:
         return len(self._contexts)
 
+    @property
+    def hessian_work(self) -> float:
+        """Roughly the operations in `ColumnDesign.derivatives`."""
+        sizes = [g.members.shape[1] for g in self._groups if g.real.any() for _ in g.members]
+        return float(sum(hessian_work(size, len(self)) for size in sizes))
+
     def at(self, weights: Floats) -> "ColumnDesign":
+        pairs = list(zip(self._blocks(weights), self._groups, strict=True))
+        work = sum(blocks.size * blocks.shape[1] for blocks, _ in pairs) / _WORTH_A_THREAD
+        return ColumnDesign(
+            self, weights, mapped(lambda p: _solved(p[0], p[1].targets), pairs, work)
+        )
+
+    def _blocks(self, weights: Floats) -> list[Floats]:
+        """Of M, for each group."""
         matrix = weights @ self._precisions
         # A coordinate that no context reads has no target, and so no witness.
         matrix[self._diagonal[matrix[self._diagonal] == 0]] = 1.0
-        solutions = []
+        found = []
         for group, projectors in zip(self._groups, self._projectors, strict=True):
             size = group.members.shape[1]
             blocks = matrix[group.storage].reshape(-1, size, size)
-            if projectors is not None:
-                blocks = _projected_blocks(blocks, projectors)
-            solutions.append(_solved(blocks, group.targets))
-        return ColumnDesign(self, weights, solutions)
+            found.append(blocks if projectors is None else _projected_blocks(blocks, projectors))
+        return found
+
+    @cached_property
+    def _readers(self) -> dict[int, list[Reader]]:
+        """For each class, the contexts that read some of it."""
+        readers = defaultdict(list)
+        for index, (context, half) in enumerate(zip(self._contexts, self._to_scores, strict=True)):
+            precision = half if context.embedding is None else context.embedding @ half
+            labels = self._labels[context.terms]
+            for label in np.unique(labels).tolist():
+                own = np.flatnonzero(labels == label)
+                places = self._positions[context.terms[own]]
+                readers[label].append(Reader(index, places, precision[np.ix_(own, own)]))
+        return readers
 
     def prices(self, witness: Sparse) -> Floats:
         """ν_l for every context, from a witness with a column for each observable."""
@@ -185,12 +216,12 @@ def _projected_blocks(blocks: Floats, projectors: Any) -> Floats:
 
 def _solved(blocks: Floats, targets: Floats) -> Floats:
     """Many small blocks go to LAPACK in one call. One large block is worth a Cholesky factor."""
-    from scipy.linalg.lapack import dposv
+    from scipy.linalg import cho_solve
 
-    if len(blocks) == 1 and targets.size:
-        _, solution, failed = dposv(blocks[0].T, targets[0], lower=True)
-        if not failed:
-            return solution[None]
+    if not targets.size:
+        return targets
+    if len(blocks) == 1 and lapack.factor(factor := blocks[0].copy().T):
+        return cho_solve((factor, True), targets[0], check_finite=False)[None]
     return np.linalg.solve(blocks, targets)
 
 
@@ -207,6 +238,44 @@ class ColumnDesign:
 
     def prices(self, emphasis: Floats) -> Floats:
         return self._information._prices(self._emphasised(np.sqrt(emphasis)))
+
+    def derivatives(self, emphasis: Floats, detail: int = 1) -> tuple[Floats, Floats]:
+        """y_kᵀ Q_l y_k as observables by contexts, and nearly the Hessian of Σ λ_k v_k in w.
+
+        More `detail` makes it more exact, for at most as many times the work.
+        """
+        information, count = self._information, len(self.weights)
+        classes = []
+        for group, blocks, projectors, part in zip(
+            information._groups,
+            information._blocks(self.weights),
+            information._projectors,
+            self._parts,
+            strict=True,
+        ):
+            for at in np.flatnonzero(group.real.any(axis=1)):
+                is_shared = projectors is None or len(blocks) == 1
+                columns = group.columns[at, group.real[at]]
+                classes.append(
+                    ClassState(
+                        information._readers[information._labels[group.members[at, 0]]],
+                        blocks[at],
+                        projectors if is_shared else projectors[at],
+                        columns,
+                        part[at][:, group.real[at]],
+                    )
+                )
+
+        def derive(state: ClassState) -> tuple[Floats, Floats]:
+            own = state.columns
+            return class_derivatives(state, emphasis[own], self.variances[own], count, detail)
+
+        slopes, hessian = np.zeros((len(emphasis), count)), np.zeros((count, count))
+        found = mapped(derive, classes, information.hessian_work / _WORTH_A_THREAD)
+        for state, (own_slopes, own_hessian) in zip(classes, found, strict=True):
+            slopes[state.columns] += own_slopes
+            hessian += own_hessian
+        return slopes, hessian
 
     def witness(self, emphasis: Floats) -> Sparse:
         from scipy.sparse import csr_array

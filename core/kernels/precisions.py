@@ -39,8 +39,8 @@ def ridged_solve(covariance: Floats, vector: Floats, ridge: float) -> Floats:
     return cholesky_solve(factor, vector)
 
 
-def ridged_root(covariance: Floats, ridge: float) -> Floats:
-    """The lower triangular W for which WᵀW is that inverse."""
+def ridged_root(covariance: Floats, ridge: float, *, only_if_needed: bool = False) -> Floats:
+    """The lower triangular W for which WᵀW is that inverse, or any inverse that can be had."""
     shift = 0.0
     while True:
         half = np.multiply(covariance, _upper_triangle(len(covariance)), order="C").T
@@ -48,7 +48,7 @@ def ridged_root(covariance: Floats, ridge: float) -> Floats:
             half[np.diag_indices(len(half))] += shift
         if lapack.factor(half):
             lapack.invert_factor(half)
-            if shift or np.vdot(half.T, half.T) * ridge < 1:
+            if shift or only_if_needed or np.vdot(half.T, half.T) * ridge < 1:
                 return half
         shift = 10 * shift or ridge
 

@@ -15,6 +15,7 @@ from ..interfaces.config import Config
 from ..interfaces.protocols import ConicBackend, SolveRequest, SolvesColumns, SolvesSectors
 from ..interfaces.registry import blaming, name_of
 from ..interfaces.settings import DEFAULT_SOLVER
+from ..kernels.column_hessian import mixing_of
 from ..kernels.column_information import ColumnInformation
 from ..model.arrays import Floats
 from ..model.certificate import Declared, Problem
@@ -25,7 +26,7 @@ from ..model.observables import Sparse
 
 _ROUNDING = 1e-14  # of the largest coefficient: what projecting out the shifts leaves
 _LEAST_WEIGHT = 1e-13  # keeps the information matrix invertible
-_SKETCH = 32  # columns; a term's gain is then known to a quarter, which is enough to choose by
+_SKETCH = 32  # columns, which tell a term's gain well enough to choose by
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,10 @@ class Solved:
         """The witness as a few dense columns. Mixing many at random keeps the mean prices."""
         if self.emphasis is None:
             return self.witness[:, None]
-        count = self.witness.shape[1]
-        if count <= _SKETCH:
-            return self.witness @ np.eye(count)
-        signs = np.random.default_rng(len(self.contexts)).choice([-1.0, 1.0], (count, _SKETCH))
-        return self.witness @ signs / _SKETCH**0.5
+        columns = self.landscape.columns
+        assert columns is not None
+        shares = np.ravel(abs(columns.scaled().multiply(self.witness).sum(axis=0)))
+        return self.witness @ mixing_of(shares, _SKETCH // 2, _SKETCH // 2)
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ from shotcert.toolkit import (
 )
 
 from . import columns
+from .reach import reach
 
 _MARGIN = 0.7  # aim a little inside the gap: the verifier also pays for rounding
 _PATIENCE = 20  # steps without progress, which means that rounding has the last word
-_STEPS_A_STAGE = 12  # of `max_steps`, for one stage of the search for several observables
 _ROUGH_GAP = 1e-3  # from here on, single precision is plenty
 _SMALL = 400  # contexts; below this a working set saves nothing
 
@@ -64,7 +64,7 @@ class Native:
         )
 
     def share(self, landscape: Landscape, request: SolveRequest) -> Shares:
-        return columns.share(landscape, request, max(1, self.max_steps // _STEPS_A_STAGE))
+        return columns.share(landscape, request, self.max_steps)
 
 
 class _Run:
@@ -143,8 +143,8 @@ class _Run:
             return (
                 change,
                 slack_change,
-                _reach(weights, change, keep),
-                _reach(slacks, slack_change, keep),
+                reach(weights, change, keep),
+                reach(slacks, slack_change, keep),
             )
 
         mu = weights @ slacks / len(weights)
@@ -193,9 +193,3 @@ class _Run:
             self.upper, self.best, self.best_members = upper, design, self.members
         if (lower := design.variance / self.prices.max()) > self.lower:
             self.lower, self.witness = lower, design.witness / self.prices.max()
-
-
-def _reach(values: Floats, change: Floats, keep: float) -> float:
-    """The longest step, at most 1, that leaves every value the fraction `keep` of itself."""
-    fastest = (-change / values).max()
-    return min(1.0, (1 - keep) / fastest) if fastest > 0 else 1.0

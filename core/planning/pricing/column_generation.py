@@ -24,7 +24,7 @@ from .stopping import round_work, stands_still, worth
 
 log = logging.getLogger("shotcert")
 LOOSE_GAP = 3e-2  # while prices are far above 1, a rough and well-centred witness serves best
-_LOOSE_COLUMNS_GAP = 5e-3  # that solver's upper bound is no nearer the optimum than its gap says
+_LOOSE_COLUMNS_GAP = 1e-2  # that solver's upper bound is no nearer the optimum than its gap says
 _SEARCHED_GAP, _EXACT_GAP = 0.2, 0.02  # of the residual, for a solve after each kind of oracle
 _IN_USE = 1e-3  # of Φ: a context with less is not worth a quieter circuit
 _IDLE = 1.5e-3  # of Φ, at most, leaves the dictionary in a round

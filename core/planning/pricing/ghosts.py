@@ -28,6 +28,7 @@ from ..workspace import Workspace
 _PRODUCTS = 6_000_000  # of pairs looked at in a round
 _SCORED = 30_000
 _ROOM = 4500  # ghosts in all, or as many as there are terms if that is more
+_COLUMN_ROOM = 1550  # the same for several observables, whose solver factors a dense matrix
 _BATCH = 500  # ghosts a round, or a quarter of the terms if that is more
 _LEAST_BATCH = 20
 _WORTHWHILE = 1e-7  # of Φ
@@ -40,6 +41,7 @@ _MPS_SPAN = 8  # which is cheap whatever the terms
 _SHORT_TERM = 4  # qubits; the strings of fermions in two dimensions are longer, and gain little
 _PAYING_TERMS = 100  # up to here ghosts take seconds on any lattice
 _PAYING_SHORT_TERMS = 400  # if they are short; 300 take half a minute, and 600 over three
+_PAYING_COLUMNS = range(100, 1000)  # terms of several observables; with more they take minutes
 _SHARING = 10  # entries of one table that cost as much as an entry found for one context alone
 _TABLE = 3e7  # the most entries of such a table
 _CHUNK = 128  # of candidates whose whole matrix a model with no state is asked for
@@ -49,9 +51,16 @@ def ghosts_pay(work: Workspace) -> bool:
     """Whether ghosts are worth their time by default. docs/states.md has the measurements."""
     hamiltonian, state = work.hamiltonian, work.covariances.state
     is_correlated = state is not None and work.covariances.blocks is None and state.depolarize < 1
-    if not is_correlated or lattice_neighbours(hamiltonian) is None:
+    if not is_correlated or work.covariances.device is not None:  # slow, for little gain
         return False
-    if work.covariances.device is not None or work.columns is not None:  # slow, for little gain
+    is_lattice = lattice_neighbours(hamiltonian) is not None
+    if work.columns is not None:
+        return (
+            not is_lattice
+            and work.columns.objective == "max"
+            and len(hamiltonian) in _PAYING_COLUMNS
+        )
+    if not is_lattice:
         return False
     is_short = supports(hamiltonian.paulis).sum(axis=1).max() <= _SHORT_TERM
     return len(hamiltonian) <= (_PAYING_SHORT_TERMS if is_short else _PAYING_TERMS)
@@ -65,6 +74,8 @@ def admit_ghosts(
     neighbours = lattice_neighbours(work.hamiltonian)
     is_lattice = neighbours is not None
     room = _room(terms, size - terms, is_lattice)
+    if work.columns is not None:
+        room = min(room, max(_COLUMN_ROOM, terms) - (size - terms))
     order = [
         at for at in np.argsort(-weights) if contexts[at].embedding is None and weights[at] > 0
     ]
