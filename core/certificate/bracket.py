@@ -114,18 +114,20 @@ def dual_norm(
     z is within `rounding` of `seen`, and `units` are the sizes of the scores. If z has columns,
     the square is summed over them.
     """
+    from scipy.linalg import lapack, solve_triangular
+
     seen = seen if seen.ndim == 2 else seen[:, None]
     live, errors = scale > 0, np.zeros(seen.shape) + rounding
     leaks = np.where(live, 0, (np.abs(seen) + errors).max(axis=1, initial=0.0)) / units
     weights, scale, count = (scale / units)[live], scale[live], int(live.sum())
-    unit = matrix[np.ix_(live, live)] / np.outer(scale, scale)
+    unit = (matrix if live.all() else matrix[np.ix_(live, live)]) / np.outer(scale, scale)
     scaled, errors = seen[live] / scale[:, None], errors[live] / scale[:, None]
     doubt = ENTRY_ERROR * (count + 4)
     try:
         factor = np.linalg.cholesky(unit - doubt * np.eye(count))
-        price = _norm(np.linalg.solve(factor, scaled))
+        price = _norm(solve_triangular(factor, scaled, lower=True, check_finite=False))
         if errors.any():
-            price += _norm(np.abs(np.linalg.inv(factor)) @ errors)
+            price += _norm(np.abs(lapack.dtrtri(factor.T)[0]).T @ errors)
         return Price(price, float(leaks.max()), not live.all())
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(unit)

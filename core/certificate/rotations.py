@@ -77,7 +77,9 @@ def check_rotation(context: Context, paulis: Paulis, name: str) -> None:
 
 def _product(gates: list[Gate], modes: tuple[int, ...]) -> Floats | None:
     size = len(modes) // 2
-    rows = np.vstack([np.eye(size, dtype=int)] * 2).astype(object) << _BITS
+    rows = [
+        [int(column == mode % size) << _BITS for column in range(size)] for mode in range(2 * size)
+    ]
     for start in range(0, len(gates), GIVENS_GATES):
         block = gates[start : start + GIVENS_GATES]
         if len(block) < GIVENS_GATES or (angle := block[2].angle) is None:
@@ -91,10 +93,10 @@ def _product(gates: list[Gate], modes: tuple[int, ...]) -> Floats | None:
             return None
         cos, sin = _cos_sin(abs(angle))
         sin = sin if angle > 0 else -sin
-        upper, lower = rows[mode].copy(), rows[mode + 1].copy()
-        rows[mode] = (cos * upper - sin * lower) >> _BITS
-        rows[mode + 1] = (sin * upper + cos * lower) >> _BITS
-    return (rows / (1 << _BITS)).astype(float).reshape(2, size, size)
+        pairs = list(zip(rows[mode], rows[mode + 1], strict=True))
+        rows[mode] = [(cos * upper - sin * lower) >> _BITS for upper, lower in pairs]
+        rows[mode + 1] = [(sin * upper + cos * lower) >> _BITS for upper, lower in pairs]
+    return np.reshape([[entry / (1 << _BITS) for entry in row] for row in rows], (2, size, size))
 
 
 @lru_cache(maxsize=4096)

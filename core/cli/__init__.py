@@ -1,5 +1,7 @@
 """The command line. Each command parses its flags, calls the Python API, and prints the result."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -11,6 +13,10 @@ from ..errors import CertificateError, ShotcertError
 from . import checking, comparing, grading, learning, planning, reporting, running, searching, setup
 from .help_pages import PanelledCommand
 from .output import complain
+
+# Importing SciPy and Numba makes many objects and no garbage. Looking for some among them, on the
+# way and again at the exit, would take a fifth of a small plan's time.
+_YOUNG_OBJECTS = 200_000
 
 app = typer.Typer(
     help="Find the cheapest way to measure a Hamiltonian, with a certificate anyone can check.",
@@ -66,6 +72,9 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(
                 errors="backslashreplace"
             )  # a terminal without Φ still gets an answer
+    if arguments is None:  # the process is ours
+        gc.set_threshold(_YOUNG_OBJECTS)
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="shotcert")
     except CertificateError as error:

@@ -10,7 +10,7 @@ from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from .blocks import Partition
 from .panels import Panels, packed
-from .precisions import Precisions, gather, kept_with, ridged_root
+from .precisions import Precisions, from_root, gather
 from .runtime import dot, kernel, mapped
 
 
@@ -25,15 +25,15 @@ class _Factor(NamedTuple):
 def _factor(landscape: Landscape, index: int, ridge: float, partition: Partition) -> _Factor:
     context, covariance = landscape.contexts[index], landscape.covariance(index)
 
-    def make() -> _Factor:
+    def make(root: Floats) -> _Factor:
         places, entries = np.empty(covariance.size, np.int64), np.empty(covariance.size)
-        columns = ridged_root(covariance, ridge).T / context.cost**0.5
+        columns = root.T / context.cost**0.5
         layout = (partition.blocks, partition.positions, partition.row_starts)
         count = _list_entries(columns, context.terms, *layout, places, entries)
         return _Factor(packed(columns), entries[:count].copy(), places[:count].copy())
 
-    return kept_with(
-        covariance, (context.terms.tobytes(), context.cost, ridge, partition.key), make
+    return from_root(
+        covariance, ridge, (context.terms.tobytes(), context.cost, partition.key), make
     )
 
 

@@ -29,7 +29,7 @@ _DENSE_ROTATIONS = (
     2e9  # rotations times entries of M; their dense parts then take a gigabyte or two
 )
 _MOST_STEPS = 2000
-_LOOSE, _FEW_STEPS = 1e-4, 14  # an accuracy, and the steps that reach it from good blocks
+_LOOSE, _FEW_STEPS = 1e-4, 20  # an accuracy, and the steps that reach it from good blocks
 Operator = Callable[[Floats], Floats]
 T = TypeVar("T")
 
@@ -45,6 +45,7 @@ class Information:
     ) -> None:
         self.target, self._landscape = landscape.target, landscape
         self._ridge, self._rough = ridge, rough
+        self._slowest = 0  # the most steps that conjugate gradients have taken
         self._projector = None if landscape.shifts is None else landscape.shifts.projector
         size, structure = len(self.target), landscape.covariances
         if isinstance(structure, BlockCovariance):
@@ -136,7 +137,8 @@ class Design:
                 self._inverse = _with_jitter(self._invert)
         self._exact = information._exact
         # Whether the blocks of M are so near the whole that Newton's step can go by them alone.
-        self._blocks_do = self._exact or (accuracy >= _LOOSE and taken <= _FEW_STEPS)
+        information._slowest = max(information._slowest, taken)
+        self._blocks_do = self._exact or (accuracy >= _LOOSE and information._slowest <= _FEW_STEPS)
         if self._exact:
             start = self._inverse.apply(target)
             self.witness = start + self._inverse.apply(target - self._multiply(start))

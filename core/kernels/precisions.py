@@ -22,6 +22,7 @@ from .runtime import in_threads
 T = TypeVar("T")
 
 RIDGE = 1e-9
+_FAR_FROM_RIDGE = 0.1  # the trace of an inverse times a ridge that was added is at least 1/2
 FINE_RIDGE = 2e-11  # for a solver: a singular problem's gap goes with its square root
 
 
@@ -70,19 +71,22 @@ def ridges_of(landscape: Landscape, ridge: float) -> Floats:
 
 
 # Pricing solves with most contexts again and again. A factor lives as long as its covariance does.
-_kept: dict[int, tuple[object, Any]] = {}
+_kept: dict[int, tuple[object, float, float, Any]] = {}
 
 
-def kept_with(covariance: Floats, purpose: object, make: Callable[[], T]) -> T:
-    """What `make` gave before for this covariance and purpose, if the covariance cannot change."""
+def from_root(covariance: Floats, ridge: float, purpose: object, make: Callable[[Floats], T]) -> T:
+    """What `make` gives for the `ridged_root`. It is kept if the covariance cannot change."""
     known = _kept.get(id(covariance))
     if known is not None and known[0] == purpose:
-        return known[1]
-    made = make()
+        _, earlier, size, made = known
+        if earlier == ridge or size * max(ridge, earlier) < _FAR_FROM_RIDGE:
+            return made
+    root = ridged_root(covariance, ridge)
+    made = make(root)
     if not covariance.flags.writeable:
         if known is None:
             weakref.finalize(covariance, _kept.pop, id(covariance), None)
-        _kept[id(covariance)] = purpose, made
+        _kept[id(covariance)] = purpose, ridge, float(np.vdot(root.T, root.T)), made
     return made
 
 

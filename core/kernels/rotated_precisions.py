@@ -13,7 +13,7 @@ from ..model.rotation import Rotation
 from .blocks import Partition
 from .pair_form import PairForm, pair_form_of, products_of
 from .panels import Panels, packed
-from .precisions import Precisions, kept_with, ridged_root
+from .precisions import Precisions, from_root
 from .rotations import Folding, folding_of, unordered
 from .runtime import mapped
 
@@ -98,12 +98,12 @@ class RotatedPrecisions(Precisions):
         def factor(at: int) -> tuple[Floats, Floats]:
             covariance, cost = landscape.covariance(at), contexts[at].cost
 
-            def make() -> tuple[Floats, Floats]:
-                columns = ridged_root(covariance, ridges[at]).T / cost**0.5
+            def make(root: Floats) -> tuple[Floats, Floats]:
+                columns = root.T / cost**0.5
                 rough = columns.astype(np.float32) if is_rough else columns
                 return packed(columns), in_blocks.entries(rotations[at], rough)
 
-            return kept_with(covariance, (purpose, rotations[at].tobytes(), cost, ridges[at]), make)
+            return from_root(covariance, ridges[at], (purpose, rotations[at].tobytes(), cost), make)
 
         work = len(contexts) * width**2 * len(strings) / 10
         panels, entries = zip(*mapped(factor, range(len(contexts)), work), strict=True)

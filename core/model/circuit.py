@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,12 +66,7 @@ class Circuit:
         return cls.from_gates(gates)
 
     def gates(self) -> list[Gate]:
-        gates = []
-        for line in self.text.splitlines():
-            head, *qubits = line.split()
-            angle = float(head[3:-1]) if head[0] == "R" else None
-            gates.append(Gate(head if angle is None else head[:2], tuple(map(int, qubits)), angle))
-        return gates
+        return list(map(_parse, self.text.splitlines()))
 
     def fits(self, qubits: int) -> bool:
         """Whether every gate acts on distinct qubits of a register this wide."""
@@ -147,8 +143,8 @@ class _Carried:
     def through(self, line: str) -> tuple[int, int]:
         """Apply one gate, and return its first and last qubit."""
         x, z = self.x, self.z
-        name, *qubits = line.split()
-        a, b = int(qubits[0]), int(qubits[-1])
+        name, qubits, _ = _parse(line)
+        a, b = qubits[0], qubits[-1]
         if name == "H":
             self._minus ^= x[a] & z[a]
             x[a], z[a] = z[a], x[a]
@@ -173,6 +169,13 @@ class _Carried:
 
     def signs(self) -> Array:
         return 1.0 - 2.0 * _table([self._minus], self._count)[:, 0]
+
+
+@lru_cache(maxsize=8192)  # circuits share most of their lines
+def _parse(line: str) -> Gate:
+    head, *qubits = line.split()
+    angle = float(head[3:-1]) if head[0] == "R" else None
+    return Gate(head if angle is None else head[:2], tuple(map(int, qubits)), angle)
 
 
 def _spell(gate: Gate) -> str:

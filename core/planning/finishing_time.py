@@ -20,7 +20,7 @@ from .rotations import most_images
 _SAMPLED = 8  # contexts
 _SAMPLING = 0.02  # of the time limit, after which one timed context must do
 _MARGIN = 2.0  # for whole shots, the baseline and the file, which grow as the check does
-_ROTATION_MARGIN = 1.8  # the same for a rotation, whose circuit is also multiplied out
+_ROTATION_MARGIN = 3.0  # the same for a rotation, whose circuit is also multiplied out
 _RUNNING = 2000  # contexts; few plans run more circuits
 _SYNTHESES = 4  # times a quick synthesis and its check, which a running circuit takes in all
 

@@ -43,6 +43,8 @@ def share(landscape: Landscape, request: SolveRequest, max_steps: int) -> Shares
     weights = _started(request.weights, len(landscape.contexts))
     multipliers = _started(request.emphasis if search.worst_case else None, search.observables)
     stalled = False
+    if request.weights is not None and request.weights.all():
+        search.consider(request.weights, multipliers)  # a solve that is cut short loses nothing
     if information.hessian_work <= _AFFORDABLE:
         search.by_newton(weights, multipliers, request, max_steps)
     else:
@@ -74,6 +76,9 @@ class _Search:
     @property
     def gap(self) -> float:
         return self.upper / self.lower - 1
+
+    def consider(self, weights: Floats, emphasis: Floats) -> None:
+        self._record(self._information.at(weights / weights.sum()), emphasis)
 
     def by_newton(
         self, weights: Floats, emphasis: Floats, request: SolveRequest, steps: int

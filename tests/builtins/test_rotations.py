@@ -13,6 +13,7 @@ from shotcert.certificate.covariances import rebuild, state_covariance
 from shotcert.certificate.readout import expand_parities
 from shotcert.certificate.rotations import read_rotation
 from shotcert.certificate.verifier import verify_certificate
+from shotcert.kernels import information
 from shotcert.kernels.information import Information
 from shotcert.model.certificate import Problem
 from shotcert.model.state import State
@@ -96,19 +97,31 @@ def test_every_route_to_the_covariance_agrees(state):
     assert np.linalg.eigvalsh(expected - rebuilt.lower)[0] > 0
     fast = RotatedCovariance(rotation.encoding, lambda paulis: state_covariance(state, paulis))
     assert fast.of(rotation) == pytest.approx(expected, abs=1e-12)
+    told = RotatedCovariance(rotation.encoding, lambda p: state_covariance(state, p), state)
+    assert told.of(rotation) == pytest.approx(expected, abs=1e-12)
 
 
-def test_the_price_has_the_stated_gradient():
-    rotation, state, random = rotated(1).embedding, random_state(6), np.random.default_rng(2)
-    known = RotatedCovariance(rotation.encoding, lambda paulis: state_covariance(state, paulis))
+@pytest.mark.parametrize(
+    "state", [random_state(6), replace(State.from_determinants({"101100": 1}), depolarize=0.1)]
+)
+def test_the_price_has_the_stated_gradient(state):
+    rotation, random = rotated(1).embedding, np.random.default_rng(2)
+    known = RotatedCovariance(rotation.encoding, lambda p: state_covariance(state, p), state)
     witness, small = random.normal(size=len(rotation)), turn(random, 3, 1e-6)
     ends = [step @ rotation.orbitals for step in (small, small.swapaxes(1, 2))]
     change = known.price(ends[0], witness)[0] - known.price(ends[1], witness)[0]
     slope = known.price(rotation.orbitals, witness)[1]
     assert (slope * (ends[0] - ends[1])).sum() == pytest.approx(change, rel=1e-6)
+    seen = witness @ np.asarray(rotation)
+    expected = seen @ np.linalg.solve(known.of(rotation), seen)
+    assert known.price(rotation.orbitals, witness)[0] == pytest.approx(expected)
 
 
-def test_the_solver_sees_the_same_matrix_as_for_a_written_out_embedding():
+@pytest.mark.parametrize("iterating", [False, True])
+def test_the_solver_sees_the_same_matrix_as_for_a_written_out_embedding(iterating, monkeypatch):
+    if iterating:
+        monkeypatch.setattr(information, "DENSE_COORDINATES", 0)
+        monkeypatch.setattr(information, "_FACTORABLE", 0)
     contexts, random = [rotated(seed) for seed in range(3)], np.random.default_rng(3)
     order = random.permutation(len(contexts[0].terms))
     contexts = [replace(c, terms=order, cost=1.0 + at) for at, c in enumerate(contexts)]
@@ -119,9 +132,13 @@ def test_the_solver_sees_the_same_matrix_as_for_a_written_out_embedding():
         for c in contexts
     ]
     target, weights = random.normal(size=len(order)), random.random(4)
-    ours, theirs = (
-        Information(Landscape(target, each, covariances)).at(weights) for each in (contexts, dense)
-    )
+    hint = random.integers(6, size=len(order))
+    both = [Information(Landscape(target, each, covariances, hint)) for each in (contexts, dense)]
+    blocks = [each._precisions.assemble(weights, each._partition) for each in both]
+    assert blocks[0] == pytest.approx(blocks[1])
+    ours, theirs = (each.subset(np.array([3, 1, 0])).at(weights[:3]) for each in both)
+    assert ours.prices == pytest.approx(theirs.prices)
+    assert both[0].prices(target) == pytest.approx(both[1].prices(target))
     assert ours.witness == pytest.approx(theirs.witness)
     assert np.concatenate(ours.fragments()) == pytest.approx(np.concatenate(theirs.fragments()))
 
@@ -131,6 +148,25 @@ def test_pricing_finds_rotations_that_pay_and_differ_by_spin():
     assert alone.upper < 0.99 * shotcert.plan("h2_631g", pricing="none", **SETTINGS).lower
     spins = [abs(c.embedding.orbitals) for c in rotations_of(priced())]
     assert any(abs(up - down).max() > 0.01 for up, down in spins) and priced().gap < 2e-6
+
+
+@pytest.mark.parametrize("more", [{}, {"sector": True}])
+def test_on_a_determinant_the_short_cuts_give_the_dense_optimum(more, monkeypatch):
+    settings = SETTINGS | {"reference": "11000000", "pricing": "none", "covariance": "hf"} | more
+    monkeypatch.setattr(information, "DENSE_COORDINATES", 0)
+    plan = shotcert.plan("h2_631g", **settings)
+    monkeypatch.undo()
+    # A second determinant of no weight takes the planner and the verifier off every short cut.
+    nearly = State.from_determinants({"11000000": 1, "00110000": 1e-12})
+    slow = shotcert.plan("h2_631g", **settings | {"covariance": "exact", "state": nearly})
+    assert rotations_of(plan) and plan.gap < 2e-6
+    assert plan.lower <= slow.upper and slow.lower <= plan.upper
+
+
+def test_another_solver_takes_rotations_on_a_determinant():
+    settings = {"contexts": "fermionic", "covariance": "hf", "pricing": "none"}
+    ours, theirs = (shotcert.plan("h2", solver=s, **settings) for s in ("native", "clarabel"))
+    assert rotations_of(ours) and ours.upper == pytest.approx(theirs.upper, rel=1e-5)
 
 
 def test_a_saved_plan_is_version_2_and_unbiased_on_a_state_with_no_symmetry(tmp_path):

@@ -11,6 +11,7 @@ from support import commute
 
 from shotcert.certificate import cliques
 from shotcert.kernels.grouping import fitting
+from shotcert.kernels.synthesis import _Block
 from shotcert.toolkit import (
     Circuit,
     Deadline,
@@ -147,3 +148,15 @@ def test_both_clique_searches_agree_with_brute_force(seed, kind):
         )
         == brute
     )
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6), st.integers(2, 8), st.integers(0, 9))
+def test_no_circuit_beats_the_bound_that_ends_synthesis(seed, qubits, gates):
+    random, lines = np.random.default_rng(seed), []
+    for _ in range(gates):
+        a, b = random.permutation(qubits)[:2]
+        lines += [f"{random.choice(['H', 'S'])} {a}", f"CX {a} {b}", f"H {b}"]
+    diagonal = Paulis.diagonal(random.integers(2, size=(40, qubits)))
+    strings = Circuit("\n".join(lines)).conjugate(diagonal)[0]
+    assert _Block(strings.codes(), list(range(qubits)))._fewest_gates() <= gates

@@ -12,8 +12,11 @@ from support import dense, density, random_terms, random_vector
 
 import shotcert
 from shotcert.certificate.verifier import verify_certificate
+from shotcert.kernels.column_information import classes_of
 from shotcert.plans import contents_of
-from shotcert.toolkit import Priced, load_plugin
+from shotcert.toolkit import ColumnInformation, Deadline, Priced, SolveRequest, load_plugin
+from shotcert_plugins.solvers import columns
+from shotcert_plugins.solvers.native import Native
 
 LINE = {"readout": [[0.01, 0.03]] * 3, "gates": [[0, 1, 0.01], [1, 2, 0.02]]}
 
@@ -204,3 +207,49 @@ def test_forged_columns_gain_nothing():
 def test_observables_too_small_to_square_are_refused():
     with pytest.raises(shotcert.InputError, match="smaller unit"):
         shotcert.plan({"a": {"ZI": 1e-200, "XX": 1e-200}, "b": {"ZZ": 1e-200}}, shots=100)
+
+
+def _landscape(**settings):
+    """Of a state with a symmetry, so that the coordinates fall into classes."""
+    found = []
+
+    class Recorder(Native):
+        def share(self, landscape, request):
+            found.append(landscape)
+            return super().share(landscape, request)
+
+    terms = list(shotcert.read_hamiltonian("h2_631g").terms().items())[1:]
+    named = {
+        f"o{k}": dict(terms[k::20]) | {"XIIIIIII": 0.1 * k, "YXIIIIII": 0.1} for k in range(20)
+    }
+    shotcert.plan(named, state_of="h2_631g", solver=Recorder(), pricing="none", **settings)
+    return found[0]
+
+
+@pytest.mark.parametrize("more", [{}, {"sector": True, "reference": "11000000"}])
+def test_the_derivatives_are_those_of_the_variances(more):
+    information, random = ColumnInformation(_landscape(**more)), np.random.default_rng(0)
+    weights, emphasis = 1 + random.random(len(information)), random.random(20)
+    step = 1e-4 * random.normal(size=len(weights))
+    slopes, hessian = information.at(weights).derivatives(emphasis, detail=2)
+    before, after = information.at(weights - step), information.at(weights + step)
+    assert before.variances - after.variances == pytest.approx(2 * slopes @ step, rel=1e-5)
+    change = before.prices(emphasis) ** 2 - after.prices(emphasis) ** 2
+    assert 2 * hessian @ step == pytest.approx(change, abs=1e-4 * abs(change).max())
+
+
+@pytest.mark.parametrize("objective", ["max", "sum"])
+def test_newton_and_the_route_for_large_problems_agree(objective, monkeypatch):
+    landscape = _landscape(objective=objective)
+    assert len(np.unique(classes_of(landscape))) > 1
+
+    def value(request):
+        shares = Native().share(landscape, request)
+        variances = ColumnInformation(landscape).at(shares.weights / shares.weights.sum()).variances
+        return getattr(variances, objective)(), shares
+
+    exact, shares = value(SolveRequest(1e-5))
+    late = SolveRequest(1e-5, shares.weights, Deadline(0.0), shares.emphasis)
+    assert shares.status == "optimal" and value(late)[0] == pytest.approx(exact)
+    monkeypatch.setattr(columns, "_AFFORDABLE", 0)
+    assert exact * (1 - 2e-5) <= value(SolveRequest(1e-3))[0] <= 1.03 * exact

@@ -10,6 +10,7 @@ from support import commute, density, random_terms, random_vector
 import shotcert
 from shotcert.toolkit import load_plugin
 from shotcert_plugins.search import greedy_pricing
+from shotcert_plugins.search.variety import varied
 
 EXACT = {"covariance": "exact", "depolarize": 0.02}
 CLASS_OPTIMA = {("h2_631g", "qwc"): 1.445515, ("h2_631g", "fc"): 0.807267, ("lih", "qwc"): 0.706319}
@@ -135,3 +136,10 @@ def test_warm_start_carries_the_contexts_over():
         ]
         == 0
     )
+
+
+def test_the_offer_prefers_a_different_context_to_a_dearer_twin():
+    groups = [np.array(terms) for terms in ([0, 1, 2], [2, 1, 0], [0, 1, 3], [4, 5], [6])]
+    prices, worths = np.array([1.5, 1.5, 1.49, 1.45, 0.9]), np.ones(7)
+    assert [sorted(groups[at]) for at in varied(groups, prices, worths, 2)] == [[0, 1, 2], [4, 5]]
+    assert len(varied(groups, prices, worths, 9)) == 4
