@@ -21,7 +21,7 @@ from .mixed_precisions import precisions_of
 from .precisions import FINE_RIDGE
 from .structured import StructuredPrecisions
 
-DENSE_COORDINATES = 800  # past this, conjugate gradients usually beat a dense Cholesky factor
+DENSE_COORDINATES = 500  # past this, conjugate gradients usually beat a dense Cholesky factor
 DENSE_CONTEXTS = 100  # the same for the Hessian, when M is block diagonal
 LARGEST_BLOCK = 3000
 _FACTORABLE = 10_000  # coordinates up to which slow conjugate gradients give way to a dense factor

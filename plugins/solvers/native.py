@@ -25,6 +25,7 @@ from .reach import reach
 _MARGIN = 0.7  # aim a little inside the gap: the verifier also pays for rounding
 _PATIENCE = 20  # steps without progress, which means that rounding has the last word
 _ROUGH_GAP = 1e-3  # from here on, single precision is plenty
+_FIRST_ACCURACY = 1e-4  # of the witness, which need not be better while the gap is wide
 _SMALL = 400  # contexts; below this a working set saves nothing
 
 
@@ -186,7 +187,8 @@ class _Run:
         return all_weights[wanted]
 
     def _move(self, weights: Floats, guess: Floats | None) -> None:
-        self.design = design = self.working.at(weights, guess, self.accuracy)
+        accuracy = max(self.accuracy, min(_FIRST_ACCURACY, 0.1 * min(self.gap, 1) ** 2))
+        self.design = design = self.working.at(weights, guess, accuracy)
         whole = len(self.members) == len(self.everything)
         self.prices = design.prices if whole else self.everything.prices(design.witness)
         if (upper := float(weights @ design.prices)) < self.upper:
