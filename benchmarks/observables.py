@@ -53,11 +53,12 @@ def small():
     )
     path, reference = molecule("h2_631g")
     rdm, pool = written("h2_631g_rdm2", lambda: two_rdm(8)), written("h2_631g_gradients", gradients)
-    for file, objective, sector, target in (
-        (rdm, "sum", False, 7.9),
-        (rdm, "max", False, 0.25),
-        (rdm, "sum", True, 2.5),
-        (pool, "sum", False, 54),
+    for file, objective, more, target in (
+        (rdm, "sum", {}, 7.9),
+        (rdm, "max", {}, 0.25),
+        (rdm, "max", {"depolarize": 1e-5, "rounds": 14}, 0.25),
+        (rdm, "sum", {"sector": True}, 2.5),
+        (pool, "sum", {}, 54),
     ):
         began = time.perf_counter()
         plan = shotcert.plan(
@@ -66,13 +67,19 @@ def small():
             reference=reference,
             covariance="cisd",
             objective=objective,
-            sector=sector,
+            **more,
         )
         seconds = time.perf_counter() - began
-        flags = ["--state-of", path, "--reference", reference, *(["--sector"] if sector else [])]
+        flags = [
+            "--state-of",
+            path,
+            "--reference",
+            reference,
+            *(["--sector"] if "sector" in more else []),
+        ]
         found = judged(plan, file, ground_state(path, reference), *flags)
         value = found["variance" if objective == "sum" else "worst"]
-        name = f"{file.stem}{', sector' if sector else ''}"
+        name = ", ".join([file.stem, *(f"{key}={value}" for key, value in more.items())])
         row(
             name,
             objective,

@@ -1,13 +1,16 @@
-"""Orbital rotations: python benchmarks/rotations.py [gates] [speed] [shots]."""
+"""Orbital rotations: python benchmarks/rotations.py [gates] [speed] [shots] [large]."""
 
+import os
 import time
 
 import numpy as np
-from common import OUT, at_most, heading, main, planned, row, true_variance, whole_command
+from common import OUT, at_most, heading, main, molecule, planned, row, true_variance, whole_command
 
 import shotcert
+from shotcert.toolkit import CovarianceRequest, load_plugin
 
 TARGETS = {"lih_1a_bk": 0.030, "beh2_1a_bk": 0.11, "h2o_1a_bk": 0.22, "nh3_1a_bk": 0.50}
+SECONDS = float(os.environ.get("ROTATION_SECONDS", 280))  # for each molecule of `shots`
 MODEL = {"covariance": "cisd", "depolarize": 1e-4}
 LADDER = [("qwc", None), ("fc", 10), ("fc", None), ("fc,fermionic", 50), ("fc,fermionic", None)]
 
@@ -31,13 +34,34 @@ def speed():
 
 
 def shots():
-    heading("With the sector, in five minutes", "Molecule", "Variance", "", "Circuits", "Seconds")
+    heading(
+        "With the sector, in the time allowed", "Molecule", "Variance", "", "Circuits", "Seconds"
+    )
     for name, target in TARGETS.items():
         began = time.perf_counter()
-        plan = planned(name, contexts="fc,fermionic", sector=True, time_limit=280, **MODEL)
+        plan = planned(name, contexts="fc,fermionic", sector=True, time_limit=SECONDS, **MODEL)
         seconds, variance = time.perf_counter() - began, true_variance(plan, name)
         row(name, variance, at_most(variance, target), len(plan.measurements), seconds)
 
 
+def large():
+    """The default p = 0.02 leaves little to gain: no schedule beats the variance of H itself."""
+    path, reference = molecule("n2_631g")
+    operator = shotcert.read_hamiltonian(path)
+    heading("n2_631g, hf", "p", "Contexts", "Φ²", "Shots", "Circuits", "Seconds", "GB", "Var(H)")
+    for p in map(float, os.environ.get("DEPOLARIZE", "0.001,0.02").split(",")):
+        request = CovarianceRequest(operator, reference, depolarize=p)
+        structure = load_plugin("covariance", "hf").prepare(request).structure(operator.paulis)
+        floor, runs = structure.variance(operator.coefficients), []
+        for contexts in ("fc,fermionic", "qwc,fc"):
+            flags = ("--covariance", "hf", "--depolarize", p, "--time-limit", 280)
+            runs.append(run := whole_command("n2_631g", "--contexts", contexts, *flags))
+            figures = (run[key] for key in ("shots", "circuits", "wall", "gb"))
+            row(p, contexts, run["upper"] ** 2, *figures, floor)
+        ours, ratio = runs[0], runs[0]["shots"] / runs[1]["shots"]
+        limits = at_most(ours["wall"], 300), at_most(ours["gb"], 4)
+        row(p, "ratio", ratio, at_most(ratio, 2 / 3), None, *limits, None)
+
+
 if __name__ == "__main__":
-    main(gates, speed, shots)
+    main(gates, speed, shots, large)

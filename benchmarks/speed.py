@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 import time
+from dataclasses import replace
 
 import numpy as np
 from common import (
@@ -57,6 +58,8 @@ def timed(action):
 
 
 def by_native(landscape, _program):
+    if isinstance(landscape.covariances, list):  # copies, or the solver would know their factors
+        landscape = replace(landscape, covariances=[m.copy() for m in landscape.covariances])
     with serial_blas():
         return timed(lambda: Native().solve(landscape, SolveRequest(GAP)))
 
@@ -126,11 +129,23 @@ def defaults():
             upper, memory = (1.05, 0.8) if name == "ch4" else (theirs["upper"], None)
             targets = at_most(ours["upper"], upper), at_most(ours["wall"], theirs["wall"] / 3)
             row(name, "target", *targets, None, memory and at_most(ours["gb"], memory))
+            uppers = [past["upper"] for past in ours["history"]]
+            rounds = next((n for n, u in enumerate(uppers) if u <= theirs["upper"]), None)
+            if rounds is not None:
+                run = whole_command(name, "--depolarize", p, "--rounds", rounds)
+                row(
+                    name,
+                    f"this, --rounds {rounds}",
+                    run["upper"],
+                    run["wall"],
+                    run["cpu"],
+                    run["gb"],
+                )
 
 
 def time_limit():
     heading("--time-limit", "molecule", "limit", "upper", "seconds", "target")
-    for name, limit in (("h2o_1a_bk", 5), ("ch4", 30), ("n2_631g", 30)):
+    for name, limit in (("h2o_1a_bk", 5), ("ch4", 20), ("n2_631g", 20), ("h2o_ccpvdz", 60)):
         run = whole_command(name, "--time-limit", limit)
         row(name, limit, run["upper"], run["wall"], at_most(run["wall"], 1.05 * limit + 2))
 

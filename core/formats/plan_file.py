@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -11,7 +12,7 @@ from ..certificate.readout import expand_parities
 from ..certificate.rotations import read_rotation
 from ..errors import CertificateError, InputError
 from ..model import certificate as model
-from ..model.arrays import pack_strings, unpack_strings
+from ..model.arrays import Ints, pack_strings, unpack_strings
 from ..model.circuit import Circuit
 from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich
@@ -132,12 +133,18 @@ def _context(entry: schema.ContextRecord, paulis: Paulis | None) -> Context:
         if entry.terms or entry.embedding is not None:
             raise InputError("a context with orbitals lists no terms and no embedding")
         stated = replace(rotation, orbitals=np.array([matrix_of(m) for m in entry.orbitals]))
-        return replace(context, terms=paulis.find(rotation.encoding.strings), embedding=stated)
+        return replace(context, terms=_rows_of(rotation.encoding.strings, paulis), embedding=stated)
     if entry.embedding is not None:
         return replace(context, embedding=matrix_of(entry.embedding))
     if circuit is not None and parities is not None:
         return replace(context, embedding=expand_parities(circuit, parities)[1])
     return context
+
+
+@lru_cache(maxsize=1)
+def _rows_of(strings: Paulis, paulis: Paulis) -> Ints:
+    """A plan's rotations all have the same terms, which are many."""
+    return paulis.find(strings)
 
 
 def _problem_record(problem: model.Problem) -> schema.ProblemRecord:

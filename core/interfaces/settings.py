@@ -243,7 +243,7 @@ class CommonSettings(TypedDict, total=False):
         shown="while they pay", whole=True, **_at_least(0))]
     ghosts: Annotated[bool | None, Switch(
         SEARCH, "", "Also read products of terms whose weights cancel between circuits.",
-        shown="on lattices")]
+        shown="where they pay")]
     start: Annotated[Plugin | Sequence[Plugin], Names(
         SEARCH, "NAMES", "Start from these kinds, and let pricing bring in the rest.", shown="all")]
     cap: Annotated[int | None, Number(

@@ -26,6 +26,7 @@ _MARGIN = 0.7  # aim a little inside the gap: the verifier also pays for roundin
 _PATIENCE = 20  # steps without progress, which means that rounding has the last word
 _ROUGH_GAP = 1e-3  # from here on, single precision is plenty
 _FIRST_ACCURACY = 1e-4  # of the witness, which need not be better while the gap is wide
+_DOUBT = 10  # times the accuracy
 _SMALL = 400  # contexts; below this a working set saves nothing
 
 
@@ -191,7 +192,9 @@ class _Run:
         self.design = design = self.working.at(weights, guess, accuracy)
         whole = len(self.members) == len(self.everything)
         self.prices = design.prices if whole else self.everything.prices(design.witness)
-        if (upper := float(weights @ design.prices)) < self.upper:
+        # An inexact witness may understate the upper bound, which would then never be replaced.
+        doubt = 0.0 if accuracy == self.accuracy else _DOUBT * accuracy
+        if (upper := float(weights @ design.prices) * (1 + doubt)) < self.upper:
             self.upper, self.best, self.best_members = upper, design, self.members
         if (lower := design.variance / self.prices.max()) > self.lower:
             self.lower, self.witness = lower, design.witness / self.prices.max()

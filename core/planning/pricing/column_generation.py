@@ -30,7 +30,7 @@ _IN_USE = 1e-3  # of Φ: a context with less is not worth a quieter circuit
 _IDLE = 1.5e-3  # of Φ, at most, leaves the dictionary in a round
 _FINISH_A_DIGIT = 0.8  # times a round's solve, which the last one takes for each digit of its gap
 _LARGE_START = 1000  # contexts; past this, those that pricing makes needless are left out
-_QUICKLY_PRICED = 8000  # terms; with more and no block form, the first rounds reach only some
+_QUICKLY_PRICED = 8000  # terms; with more, the first rounds reach only some of them
 _SETTLED = 0.1  # a residual below which the prices of idle contexts mean something
 _NEARLY_DUE = 0.99  # an idle context at this price may earn shots in the next solve
 
@@ -60,7 +60,7 @@ class _Offer:
 def starting_contexts(oracle: Oracle, cover: Sequence[Context]) -> list[Context]:
     """All of them, unless they are dear to solve and one round of pricing makes up for most."""
     work, start = oracle.work, oracle.dictionary.start
-    if len(work.paulis) > _QUICKLY_PRICED and not work.covariances.is_structured(start):
+    if work.covariances.is_structured(start) or len(work.paulis) > _QUICKLY_PRICED:
         return start
     return _lasting_contexts(oracle, cover)
 
@@ -147,6 +147,7 @@ class ColumnGeneration:
         self._current = outcome.best = best
         if best.gap > work.config.gap:
             log.info("solving to the full gap")
+            work.covariances.end_search()  # this solve is the peak of memory
             contexts, weights = best.contexts, best.weights
             if is_lean:
                 contexts, weights = self._kept(best, set(self._start), is_settled=True)

@@ -16,15 +16,15 @@ from ...model.rotation import Rotation
 
 # A round must save the first share of the shots, and the second for each unit of its work.
 _ANY_ROUND = 0.002
-_A_UNIT = 0.005
+_A_UNIT = 0.007
 _SPAN = 3  # rounds that are judged together, since a single one's gain is erratic
 _GHOST_SPAN = 6  # ghosts join on every second round, from the third
 # Units of work in a round, for each stored entry of the contexts' covariances.
-_DENSE_ENTRY = 3.3e-8
+_DENSE_ENTRY = 7e-8
 _BLOCK_ENTRY = 4e-6  # these are one a term, and not one a pair of terms
 _A_TERM = 2e-5  # with so few entries, scanning all terms for each start counts too
 _A_ROTATION, _ROTATED_ENTRY = 0.07, 3e-7  # each is climbed from, and multiplied as a whole
-_SEVERAL_OBSERVABLES = 18  # times the work, since their solver takes many more steps
+_SEVERAL_OBSERVABLES = 6  # times the work, since their solver takes many more steps
 _LIMITED_SPAN, _LIMITED_GAIN = 10, 1e-6  # with a time limit, only a standstill ends the search
 
 
