@@ -5,6 +5,7 @@ Every allowance for rounding widens the bracket. docs/certificate.md lists them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -84,21 +85,20 @@ def _lost(scale: Floats, fragment: Floats, error: Floats) -> float:
 
 def context_price(context: Context, covariance: Rebuilt, witness: Floats | Sparse) -> Price:
     seen = as_dense_columns(witness[context.terms])[1]
+    norm = partial(dual_norm, covariance.lower, covariance.scale, margin=covariance.margin)
     if context.embedding is None:
-        found = dual_norm(covariance.lower, covariance.scale, seen)
+        found = norm(seen)
     elif isinstance(rotation := context.embedding, Rotation):
         # Two sums over one family of scores, and the rounding of the orbitals and their minors.
         rounding = EPSILON * (context.width + 8) * (np.abs(seen.T) @ abs(rotation)).T + UNDERFLOW
         scores, units = (seen.T @ rotation).T, rotation.largest_entries()
-        found = dual_norm(covariance.lower, covariance.scale, scores, rounding, units)
+        found = norm(scores, rounding, units)
     else:
         sizes = np.abs(context.embedding)
         additions = np.count_nonzero(sizes, axis=0)[:, None]
         rounding = EPSILON * additions * (sizes.T @ np.abs(seen)) + UNDERFLOW
         units = np.where(sizes.any(axis=0), sizes.max(axis=0), 1)
-        found = dual_norm(
-            covariance.lower, covariance.scale, context.embedding.T @ seen, rounding, units
-        )
+        found = norm(context.embedding.T @ seen, rounding, units)
     return replace(found, price=found.price / context.cost**0.5)
 
 
@@ -108,11 +108,12 @@ def dual_norm(
     seen: Floats,
     rounding: Floats | float = 0.0,
     units: Floats | float = 1.0,
+    margin: float = 0.0,
 ) -> Price:
     """√(zᵀΓ†z), with each eigenvalue lowered by its possible error, and the part of z left over.
 
     z is within `rounding` of `seen`, and `units` are the sizes of the scores. If z has columns,
-    the square is summed over them.
+    the square is summed over them. The matrix has been lowered by `margin` for its rounding.
     """
     from scipy.linalg import lapack, solve_triangular
 
@@ -131,12 +132,15 @@ def dual_norm(
         return Price(price, float(leaks.max()), not live.all())
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(unit)
+    doubt += 2 * margin  # below, the true matrix has to be bounded from above as well
     parts, inside = vectors.T @ scaled, values > 2 * doubt
     outside = np.abs(vectors[:, ~inside] @ parts[~inside]) + 4 * EPSILON * _norm(scaled)
     leaks[live] = weights * (outside + errors).max(axis=1, initial=0.0)
     # The rest of z is (Γ + E)w, for the rounding E of the matrix, and Ew may point anywhere.
     solution = vectors[:, inside] @ (parts[inside] / values[inside, None])
-    tilt = ENTRY_ERROR * np.abs(solution).sum(axis=0).max(initial=0.0) * weights.max()
+    sizes = np.abs(solution)
+    pull = (ENTRY_ERROR + margin / count) * sizes.sum(axis=0).max(initial=0.0)
+    tilt = (pull + margin * sizes.max(initial=0.0)) * weights.max()
     price = _norm(parts[inside] / np.sqrt(values[inside, None] - doubt))
     return Price(price, float(leaks.max()), True, float(tilt))
 

@@ -31,6 +31,7 @@ class Rebuilt:
     upper: Floats
     scale: Floats
     means: Floats | None = None  # of the scores, where the model is a state
+    margin: float = 0.0  # by which the two were parted for rounding beyond the usual, at unit scale
 
 
 def block_form(problem: Problem) -> BlockCovariance | None:
@@ -122,14 +123,14 @@ def rebuild(problem: Problem, index: int, whole: Moments | None = None) -> Rebui
         )
         lower, upper = (matrix - np.outer(means, means) for matrix in products)
         scale, error = np.sqrt(products[1].diagonal()), error + rounding
-    if error:  # entries that are each off by this much are off by at most the margin as a matrix
-        margin = np.diag(len(strings) * error * scale**2)
-        lower, upper = lower - margin, upper + margin
+    # Entries that are each off by the error are off by at most the margin as a matrix.
+    if margin := len(strings) * error:
+        lower, upper = lower - np.diag(margin * scale**2), upper + np.diag(margin * scale**2)
     if context.embedding is not None:
         embedding = np.asarray(context.embedding)
         lower, upper = (embedding.T @ matrix @ embedding for matrix in (lower, upper))
         scale, means = np.ones(context.width), means @ embedding
-    return Rebuilt(lower, upper, scale, means)
+    return Rebuilt(lower, upper, scale, means, margin)
 
 
 def state_covariance(state: KnownState, paulis: Paulis) -> Floats:

@@ -23,8 +23,8 @@ _MINOR_ERROR = 256 * _EPSILON  # of elimination on a contraction with four rows
 
 def rotated_moments(
     state: object, context: Context
-) -> tuple[Floats, Floats, Floats, Floats] | None:
-    """Matrices below and above Γ, the scale of the scores, and their means.
+) -> tuple[Floats, Floats, Floats, Floats, float] | None:
+    """Matrices below and above Γ, the scale of the scores, their means, and the margin.
 
     None if the context is no orbital rotation, or the state has no such short cut.
     """
@@ -41,8 +41,9 @@ def rotated_moments(
     p, unit = state.depolarize, np.eye(context.width)
     means = (1 - p) * moments[:-1, -1]
     covariance = (1 - p) * moments[:-1, :-1] + p * unit - np.outer(means, means)
-    margin = 3 * error * context.width * unit
-    return covariance - margin, covariance + margin, np.ones(context.width), means
+    margin = 3 * error * context.width
+    lower, upper = covariance - margin * unit, covariance + margin * unit
+    return lower, upper, np.ones(context.width), means, margin
 
 
 def _by_wick(state: State, rotation: Rotation) -> tuple[Floats, float]:

@@ -20,6 +20,10 @@ def basis_of(problem: Problem) -> Basis:
     return "model" if isinstance(problem.model, KnownState) else "declared"
 
 
+def has_rounded_scores(problem: Problem) -> bool:
+    return any(context.parities is not None for context in problem.contexts)
+
+
 def describe(
     certificate: Certificate,
     landscape_lower: float | None,
@@ -60,15 +64,17 @@ def describe(
         )
     elif claim and not rigorous:
         lines.append("Could not finish listing the class, so nothing is claimed about it.")
-    if rigorous:
+    is_proved = rigorous and not has_rounded_scores(problem)
+    if is_proved:
         lines.append("Proved in ball arithmetic, with no tolerance.")
         if isinstance(problem.model, PilotData):
             lines.append("The proof takes the pilot's sandwiches as computed in floating point.")
-        if any(context.parities is not None for context in problem.contexts):
-            lines.append(
-                "The proof takes the scores of rotated circuits as computed in floating point."
-            )
-    elif dearest.singular and lower > 0:
+    elif rigorous:
+        lines.append(
+            "Checked in ball arithmetic too. The scores of rotated circuits are known only in "
+            "floating point, so the allowances for rounding stay."
+        )
+    if not is_proved and dearest.singular and lower > 0:
         lines.append(
             "Some covariances are singular: the lower bound covers schedules whose coefficients "
             f"total at most {REACH:,.0f} times the target's."

@@ -24,7 +24,7 @@ from .covariances import Moments, Rebuilt, basis_state_means, coordinate_form, r
 from .ownership import check_same_operator
 from .repair import Repaired, repair
 from .schedule import check_schedule, correction_biases, dropped_bias, shift_means
-from .scope import Basis, basis_of, caveats, describe, sector_caveats
+from .scope import Basis, basis_of, caveats, describe, has_rounded_scores, sector_caveats
 from .sector import constrained
 from .spreads import Spreads
 from .wellformed import check_certificate
@@ -102,7 +102,10 @@ def verify_certificate(
     if rigorous:
         from .rigorous import prove
 
-        lower, upper = prove(certificate)
+        proved = prove(certificate)
+        # The proof would take rounded scores for exact ones, so their allowances must stay.
+        is_rounded = has_rounded_scores(problem)
+        lower, upper = (min(lower, proved[0]), max(upper, proved[1])) if is_rounded else proved
     scope = describe(certificate, landscape_lower, cheapest, dearest, lower, rigorous)
     scope += sector_caveats(problem, float(np.abs(shift_means(problem, scheduled)).max()))
     scope += caveats(0.0 if rigorous else repaired.shortfall, bias, error)

@@ -132,8 +132,17 @@ def _context(entry: schema.ContextRecord, paulis: Paulis | None) -> Context:
             raise InputError("a context has orbitals, and its circuit is not an orbital rotation")
         if entry.terms or entry.embedding is not None:
             raise InputError("a context with orbitals lists no terms and no embedding")
-        stated = replace(rotation, orbitals=np.array([matrix_of(m) for m in entry.orbitals]))
-        return replace(context, terms=_rows_of(rotation.encoding.strings, paulis), embedding=stated)
+        matrices = [matrix_of(matrix) for matrix in entry.orbitals]
+        if [matrix.shape for matrix in matrices] != [m.shape for m in rotation.orbitals]:
+            size = rotation.orbitals.shape[1]
+            raise InputError(f"the orbitals of a context must be two matrices of {size} by {size}")
+        strings = rotation.encoding.strings
+        if (terms := _rows_of(strings, paulis)).min() < 0:
+            label = strings[int(np.argmin(terms))].labels()[0]
+            raise InputError(f"an orbital rotation reads {label}, which is no term and no ghost")
+        return replace(
+            context, terms=terms, embedding=replace(rotation, orbitals=np.array(matrices))
+        )
     if entry.embedding is not None:
         return replace(context, embedding=matrix_of(entry.embedding))
     if circuit is not None and parities is not None:

@@ -136,6 +136,7 @@ class Design:
                 information._become_dense()
                 self._inverse = _with_jitter(self._invert)
         self._exact = information._exact
+        self.accuracy = 0.0 if self._exact else accuracy
         # Whether the blocks of M are so near the whole that Newton's step can go by them alone.
         information._slowest = max(information._slowest, taken)
         self._blocks_do = self._exact or (accuracy >= _LOOSE and information._slowest <= _FEW_STEPS)

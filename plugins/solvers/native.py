@@ -193,7 +193,7 @@ class _Run:
         whole = len(self.members) == len(self.everything)
         self.prices = design.prices if whole else self.everything.prices(design.witness)
         # An inexact witness may understate the upper bound, which would then never be replaced.
-        doubt = 0.0 if accuracy == self.accuracy else _DOUBT * accuracy
+        doubt = _DOUBT * design.accuracy if design.accuracy > self.accuracy else 0.0
         if (upper := float(weights @ design.prices) * (1 + doubt)) < self.upper:
             self.upper, self.best, self.best_members = upper, design, self.members
         if (lower := design.variance / self.prices.max()) > self.lower:

@@ -1,6 +1,7 @@
 """Orbital rotations that no planner would write, against dense matrices."""
 
 from dataclasses import replace
+from fractions import Fraction
 from functools import reduce
 
 import numpy as np
@@ -151,3 +152,36 @@ def test_a_rotation_cannot_list_a_term_twice():
     problem = replace(certificate.problem, contexts=[twice, *others])
     with pytest.raises(CertificateError, match="does not read the terms"):
         verify_certificate(replace(certificate, problem=problem))
+
+
+def test_a_rigorous_check_gains_nothing_from_the_rounding_of_a_rotation():
+    """Any rotation reads one spin's total Z exactly, so Φ = √3 on the maximally mixed state."""
+    pytest.importorskip("flint")
+    certificate, _ = one_rotation(2, 3, "determinant", 1.0)
+    rotated, *others = certificate.problem.contexts
+    embedding, random = np.asarray(rotated.embedding), np.random.default_rng(0)
+    fragment = np.append(np.ones(3), np.zeros(rotated.width - 3))
+    target, hops = np.round(embedding @ fragment), embedding[:9, :3]
+    as_exact, unseen = np.vectorize(Fraction), np.linalg.svd(hops)[0][:, 3:]
+
+    def aimed():
+        """A witness that only the rounding of the embedding sees, and the bound that it forges."""
+        witness = unseen @ random.normal(size=6)
+        witness -= hops @ (as_exact(witness) @ as_exact(hops)).astype(float)
+        seen = as_exact(witness) @ as_exact(hops)
+        return abs(float(as_exact(witness) @ as_exact(target[:9]))) / float(
+            seen @ seen
+        ) ** 0.5, witness
+
+    forged, witness = max((aimed() for _ in range(200)), key=lambda pair: pair[0])
+    contexts = [rotated, *(replace(context, cost=1e40) for context in others)]
+    certificate = replace(
+        certificate,
+        problem=replace(certificate.problem, target=target, contexts=contexts),
+        fragments=[fragment, *certificate.fragments[1:]],
+        witness=np.pad(witness, (0, len(target) - 9)),
+        runs=[replace(certificate.runs[0], weights=fragment)],
+    )
+    verdict = verify_certificate(certificate, rigorous=True)
+    assert forged > 2 and verdict.lower <= 3**0.5 <= verdict.upper
+    assert not any("no tolerance" in line for line in verdict.scope)
