@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import demand
-from ..model.arrays import Array, Floats, Ints, popcount, row_keys
+from ..model.arrays import Array, Floats, Ints, Words, popcount, row_keys
 from ..model.certificate import Declared, PilotData, Problem
 from ..model.covariance import BlockCovariance, Sandwich
 from ..model.limits import require_memory
@@ -20,6 +20,7 @@ from .sandwich import pilot_sandwich
 _INDEFINITE = 1e-12  # a declared matrix may be this far below zero, for each row and at unit scale
 _WHOLE_COORDINATES = 1200  # past these two, one matrix of all coordinates costs more than it saves
 _WHOLE_ENTRIES = 1e8
+_SORTING = 100  # sorting an entry takes as long as scanning this many basis states
 _SPARSE_FILL = 20  # vectors with fewer than one entry in this many are multiplied as sparse ones
 
 
@@ -156,11 +157,25 @@ def _determinant_gram(state: State, strings: Paulis) -> Floats:
     require_memory(64 * count * (len(states) + count), "rebuilding a covariance")
     _, firsts, classes = np.unique(row_keys(strings.x), return_index=True, return_inverse=True)
     reached = (strings.x[firsts, None] ^ states).reshape(-1, states.shape[1])
-    targets, columns = np.unique(row_keys(reached), return_inverse=True)
+    width, columns = _numbered(reached, state.qubits)
     columns = columns.reshape(len(firsts), -1)[classes]
     phases = strings.phases() if strings.phases().imag.any() else strings.phases().real
-    factors = np.where(popcount(strings.z[:, None] & states) & 1, -phases[:, None], phases[:, None])
-    return _gram(factors, columns, len(targets), state.amplitudes[:, order])
+    odd = np.bitwise_count(np.bitwise_xor.reduce(strings.z[:, None] & states, axis=2)) & 1
+    factors = phases[:, None] * (1 - 2 * odd.view(np.int8))
+    return _gram(factors, columns, width, state.amplitudes[:, order])
+
+
+def _numbered(states: Words, qubits: int) -> tuple[int, Ints]:
+    """How many distinct basis states these are, and a number below that for each."""
+    if 2**qubits > _SORTING * len(states):
+        distinct, numbers = np.unique(row_keys(states), return_inverse=True)
+        return len(distinct), numbers
+    indices, numbers = states[:, 0].astype(np.intp), np.empty(2**qubits, np.int32)
+    is_present = np.zeros(2**qubits, bool)
+    is_present[indices] = True
+    present = np.flatnonzero(is_present)
+    numbers[present] = np.arange(len(present))
+    return len(present), numbers[indices]
 
 
 def _gram(factors: Array, columns: Array, width: int, amplitudes: Array) -> Floats:

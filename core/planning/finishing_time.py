@@ -17,11 +17,12 @@ from ..model.context import Context
 from ..model.rotation import Rotation
 from .rotations import most_images
 
-_SAMPLED = 8  # contexts
-_SAMPLING = 0.02  # of the time limit, after which one timed context must do
-_MARGIN = 2.0  # for whole shots, the baseline and the file, which grow as the check does
+_SAMPLED, _LEAST_SAMPLED = 8, 3  # contexts; the first one also pays for imports
+_SAMPLING = 0.02  # of the time limit, after which the fewest must do
+_MARGIN = 1.2  # for whole shots, the baseline and the file, which grow as the check does
 _ROTATION_MARGIN = 3.0  # the same for a rotation, whose circuit is also multiplied out
 _RUNNING = 2000  # contexts; few plans run more circuits
+_TERMS_A_CIRCUIT = 80  # that take as long in the baseline and the file
 _SYNTHESES = 4  # times a quick synthesis and its check, which a running circuit takes in all
 
 
@@ -48,10 +49,11 @@ class FinishingTime:
             checks.append(checked - began)
             circuits.append(_busy_seconds() - checked)
             sampled.append(context.width)
-            if len(sampled) > 1 and time.perf_counter() > give_up:
+            if len(sampled) >= _LEAST_SAMPLED and time.perf_counter() > give_up:
                 break
         self._a_score = float(np.median(np.divide(checks, sampled)))
         self._a_circuit = _SYNTHESES * float(np.median(circuits))
+        self._always = self._a_circuit * len(problem.target) / _TERMS_A_CIRCUIT
         rotated = [context for context in contexts if isinstance(context.embedding, Rotation)]
         self._an_image = _image_seconds(problem, rotated[-1]) if rotated else 0.0
 
@@ -60,7 +62,8 @@ class FinishingTime:
         plain = [context for context in contexts if not isinstance(context.embedding, Rotation)]
         checks = _MARGIN * self._a_score * sum(context.width for context in plain)
         images = sum(most_images(c) for c in contexts if isinstance(c.embedding, Rotation))
-        return checks + self._a_circuit * min(len(plain), _RUNNING) + self._an_image * images
+        circuits = self._a_circuit * min(len(plain), _RUNNING)
+        return self._always + checks + circuits + self._an_image * images
 
 
 def _image_seconds(problem: Problem, context: Context) -> float:
