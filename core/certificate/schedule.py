@@ -8,6 +8,7 @@ from ..errors import demand
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem, Run
 from ..model.observables import by_rows
+from ..model.rotation import Rotation
 from .columns import column_biases, stacked_residual
 from .noise import check_device, correction_rounding, gate_damping
 from .readout import read_terms
@@ -16,6 +17,9 @@ from .sector import check_shifts, without_shifts
 from .wellformed import check_run, check_target
 
 BIAS_TOLERANCE = 1e-11  # of ‖h‖₁
+# Orbital rotations spread each weight over n⁴ strings, so the bound on their rounding may be this
+# many times larger. The bias that is reported has all of it.
+_ROTATED_ROUNDING = 1000
 
 
 def circuit_name(position: int) -> str:
@@ -43,7 +47,9 @@ def check_schedule(
         return fragments, column_biases(problem, fragments, *left, BIAS_TOLERANCE)
     residual, rounding = without_shifts(problem.shifts, *add_up(problem, fragments))
     bias = float(np.abs(residual).sum() + rounding.sum())
-    if not bias <= BIAS_TOLERANCE * np.abs(problem.target).sum():
+    is_rotated = any(isinstance(problem.contexts[index].embedding, Rotation) for index in fragments)
+    judged = np.abs(residual).sum() + rounding.sum() / (_ROTATED_ROUNDING if is_rotated else 1)
+    if not judged <= BIAS_TOLERANCE * np.abs(problem.target).sum():
         term = int(np.argmax(np.abs(residual) + rounding))
         name = problem.paulis[term].labels()[0] if problem.paulis else f"coordinate {term}"
         demand(

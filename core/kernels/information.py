@@ -25,9 +25,7 @@ DENSE_COORDINATES = 500  # past this, conjugate gradients usually beat a dense C
 DENSE_CONTEXTS = 100  # the same for the Hessian, when M is block diagonal
 LARGEST_BLOCK = 3000
 _FACTORABLE = 10_000  # coordinates up to which slow conjugate gradients give way to a dense factor
-_DENSE_ROTATIONS = (
-    2e9  # rotations times entries of M; their dense parts then take a gigabyte or two
-)
+_DENSE_ROTATIONS = 2e9  # rotations times entries of M; more would take gigabytes
 _MOST_STEPS = 2000
 _LOOSE, _FEW_STEPS = 1e-4, 20  # an accuracy, and the steps that reach it from good blocks
 Operator = Callable[[Floats], Floats]
@@ -137,8 +135,8 @@ class Design:
                 self._inverse = _with_jitter(self._invert)
         self._exact = information._exact
         self.accuracy = 0.0 if self._exact else accuracy
-        # Whether the blocks of M are so near the whole that Newton's step can go by them alone.
         information._slowest = max(information._slowest, taken)
+        # Whether the blocks of M are so near the whole that Newton's step can go by them alone.
         self._blocks_do = self._exact or (accuracy >= _LOOSE and information._slowest <= _FEW_STEPS)
         if self._exact:
             start = self._inverse.apply(target)

@@ -32,7 +32,8 @@ class TermSet(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.strings.size + self.clashes.size
+        """For the choice to compile. A term is as much work as some dozens of plain numbers."""
+        return 25 * self.strings.size
 
 
 def of(paulis: Paulis, rule: Rule) -> TermSet:

@@ -20,7 +20,7 @@ from .rotations import most_images
 _SAMPLED, _LEAST_SAMPLED = 8, 3  # contexts; the first one also pays for imports
 _SAMPLING = 0.02  # of the time limit, after which the fewest must do
 _MARGIN = 1.2  # for whole shots, the baseline and the file, which grow as the check does
-_ROTATION_MARGIN = 3.0  # the same for a rotation, whose circuit is also multiplied out
+_ROTATION_MARGIN = 2.4  # the same for a rotation, whose circuit is also multiplied out
 _RUNNING = 2000  # contexts; few plans run more circuits
 _TERMS_A_CIRCUIT = 80  # that take as long in the baseline and the file
 _SYNTHESES = 4  # times a quick synthesis and its check, which a running circuit takes in all

@@ -8,7 +8,7 @@ from ..errors import InputError, unknown_name
 from ..execution.column_fragments import fragments_at
 from ..interfaces.config import Config, changed_settings, overridden
 from ..interfaces.protocols import SolveRequest
-from ..kernels.column_information import classes_of
+from ..kernels.column_classes import classes_of
 from ..model.arrays import Floats
 from ..model.context import Context
 from ..model.covariance import BlockCovariance

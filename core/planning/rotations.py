@@ -100,12 +100,15 @@ def most_images(context: Context) -> int:
     return 1 if classes is None else 2 ** int(classes.max()).bit_length()
 
 
+def is_large_rotation(context: Context) -> bool:
+    """The solver can only iterate on such a one, and it is too dear to check unless it is used."""
+    return isinstance(context.embedding, Rotation) and len(context.terms) > _MANY_STRINGS
+
+
 def for_rotations(config: Config, contexts: Sequence[Context]) -> Config:
-    """Loosen the default gap where the solver can only iterate on rotations, which is slow."""
-    sizes = [len(c.terms) for c in contexts if isinstance(c.embedding, Rotation)]
-    if max(sizes, default=0) <= _MANY_STRINGS or "gap" in changed_settings(config):
-        return config
-    return overridden(config, gap=_ROTATION_GAP)
+    """Loosen the default gap for large rotations."""
+    is_slow = any(map(is_large_rotation, contexts)) and "gap" not in changed_settings(config)
+    return overridden(config, gap=_ROTATION_GAP) if is_slow else config
 
 
 def with_images(certificate: Certificate, cover: Rule, shots: int | None) -> Certificate:

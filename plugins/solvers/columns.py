@@ -105,7 +105,10 @@ class _Search:
             if stalled > 1 and self.gap < _NEAR:
                 detail = min(_MORE_DETAIL * detail, most_detail)
             slopes, hessian = design.derivatives(emphasis, detail)
-            point = stepped(point, variances, slopes / unit**2, hessian / unit**2)
+            try:
+                point = stepped(point, variances, slopes / unit**2, hessian / unit**2)
+            except np.linalg.LinAlgError:  # rounding has the last word
+                return
             weights, emphasis = point.weights, point.emphasis
 
     def by_stages(

@@ -12,6 +12,7 @@ import shotcert
 from shotcert.certificate.covariances import rebuild, state_covariance
 from shotcert.certificate.readout import expand_parities
 from shotcert.certificate.rotations import read_rotation
+from shotcert.certificate.schedule import check_schedule
 from shotcert.certificate.verifier import verify_certificate
 from shotcert.kernels import information
 from shotcert.kernels.information import Information
@@ -260,3 +261,24 @@ def test_the_summary_mentions_rotations_only_where_they_were_left_out():
     quick = {"contexts": "qwc", "pricing": "none", "covariance": "mixed"}
     assert mentions(shotcert.plan("h2_631g", **quick)) == 1 and not mentions(priced())
     assert not mentions(shotcert.plan({"ZZIIII": 1.0, "XXIIII": 1.0}, **quick))
+
+
+def test_weights_that_cancel_between_rotations_widen_the_bias_and_an_error_is_refused():
+    """Many large rotations have as much to round as two small ones with huge weights."""
+    certificate = contents_of(priced()).certificate
+    problem, runs = certificate.problem, certificate.runs
+    run = next(r for r in runs if isinstance(problem.contexts[r.context].embedding, Rotation))
+
+    def with_twin(given, taken):
+        twin = replace(
+            run, context=len(problem.contexts), weights=np.full(len(run.weights), -taken)
+        )
+        moved = [replace(r, weights=r.weights + given) if r is run else r for r in runs]
+        wider = replace(problem, contexts=[*problem.contexts, problem.contexts[run.context]])
+        return check_schedule(replace(certificate, problem=wider, runs=[*moved, twin]))[1][0]
+
+    size = np.abs(problem.target).sum()
+    assert 1e-11 * size < with_twin(300.0, 300.0) < 1e-8 * size
+    for forged in ((0.0, 1e-10), (1e7, 1e7)):
+        with pytest.raises(shotcert.CertificateError, match="does not sum to H"):
+            with_twin(*forged)

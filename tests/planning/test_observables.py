@@ -12,7 +12,7 @@ from support import dense, density, random_terms, random_vector
 
 import shotcert
 from shotcert.certificate.verifier import verify_certificate
-from shotcert.kernels.column_information import classes_of
+from shotcert.kernels.column_classes import classes_of
 from shotcert.plans import contents_of
 from shotcert.toolkit import ColumnInformation, Deadline, Priced, SolveRequest, load_plugin
 from shotcert_plugins.solvers import columns
@@ -75,7 +75,7 @@ def test_unbiased_with_the_predicted_errors(seed, objective, in_classes, tmp_pat
     named, vector = problem(seed)
     with pytest.MonkeyPatch.context() as patch:
         if in_classes:
-            patch.setattr("shotcert.kernels.column_information.DENSE_COORDINATES", 0)
+            patch.setattr("shotcert.kernels.column_classes.DENSE_COORDINATES", 0)
             patch.setattr("shotcert.planning.observables._WHOLE_COORDINATES", 0)
         options = {"objective": objective, "precision": 0.02, "rounds": 1, "depolarize": 0.05}
         shotcert.plan(named, state=vector, **options).save(tmp_path / "p")

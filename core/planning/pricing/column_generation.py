@@ -16,6 +16,7 @@ from ...plans import rounded
 from ..allocation import budget_of
 from ..checkpoint import Checkpoint, Progress
 from ..covers import complete_cover, small_cover
+from ..rotations import is_large_rotation
 from ..solving import Solved
 from .ghosts import admit_ghosts
 from .oracle import Oracle
@@ -24,7 +25,7 @@ from .stopping import round_work, stands_still, worth
 
 log = logging.getLogger("shotcert")
 LOOSE_GAP = 3e-2  # while prices are far above 1, a rough and well-centred witness serves best
-_LOOSE_COLUMNS_GAP = 1e-2  # that solver's upper bound is no nearer the optimum than its gap says
+_LOOSE_COLUMNS_GAP = 1e-2  # that solver's upper bound lags further behind its gap
 _SEARCHED_GAP, _EXACT_GAP = 0.2, 0.02  # of the residual, for a solve after each kind of oracle
 _IN_USE = 1e-3  # of Φ: a context with less is not worth a quieter circuit
 _IDLE = 1.5e-3  # of Φ, at most, leaves the dictionary in a round
@@ -92,7 +93,8 @@ class ColumnGeneration:
         self, oracle: Oracle, cover: Sequence[Context], first: Solved, checkpoint: Checkpoint
     ) -> None:
         self._oracle, self._work, self._checkpoint = oracle, oracle.work, checkpoint
-        start = self._start = self._work.redeclared = _lasting_contexts(oracle, cover)
+        start = [c for c in _lasting_contexts(oracle, cover) if not is_large_rotation(c)]
+        self._start = self._work.redeclared = start
         # Pruning the starting cover would leave y loose on the light terms.
         anchors = (
             range(len(start))

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...interfaces.covariance import Covariance
 from ...interfaces.protocols import Deadline, OracleAbilities, Priced, PricingOracle, PricingRequest
 from ...interfaces.registry import blaming, name_of
-from ...kernels.column_information import classes_of
+from ...kernels.column_classes import classes_of
 from ...model.arrays import Floats, Ints
 from ...model.context import Context, Rule
 from ...model.covariance import BlockCovariance
