@@ -102,7 +102,8 @@ class _Search:
                 return
             worst = variances if self.worst_case else None
             point = point or centred(weights, prices, emphasis, worst, self.gap)
-            if stalled > 1 and self.gap < _NEAR:
+            is_past_barrier = point.mu * len(weights) / weights.sum() < self.gap / 3
+            if stalled > 1 and self.gap < _NEAR and is_past_barrier:
                 detail = min(_MORE_DETAIL * detail, most_detail)
             slopes, hessian = design.derivatives(emphasis, detail)
             try:
