@@ -56,7 +56,7 @@ def small():
     for file, objective, more, target in (
         (rdm, "sum", {}, 7.9),
         (rdm, "max", {}, 0.25),
-        (rdm, "max", {"depolarize": 1e-5, "rounds": 14}, 0.25),
+        (rdm, "max", {"contexts": "fc", "depolarize": 1e-5, "rounds": 14}, 0.25),
         (rdm, "sum", {"sector": True}, 2.5),
         (pool, "sum", {}, 54),
     ):
