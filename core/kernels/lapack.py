@@ -5,6 +5,7 @@ matrix is square, column-major and in double precision, and only its lower trian
 """
 
 import ctypes
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -13,6 +14,8 @@ import numpy as np
 
 from ..model.arrays import Floats
 
+# With its low bytes first, a wide number also serves a LAPACK that takes narrow ones.
+_WHOLE: Any = ctypes.c_int64 if sys.byteorder == "little" else ctypes.c_int
 _NAME_OF = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
 _POINTER_OF = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
 
@@ -23,8 +26,6 @@ def _routine(name: str, arguments: int) -> Callable[..., Any]:
 
     capsule = cython_lapack.__pyx_capi__[name]
     signature = _NAME_OF(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-    if b"int *" not in signature or b"64" in signature:
-        raise RuntimeError(f"SciPy's {name} has the unknown signature {signature.decode()}")
     pointer = _POINTER_OF(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(pointer)
 
@@ -32,7 +33,7 @@ def _routine(name: str, arguments: int) -> Callable[..., Any]:
 def _in_place(name: str, matrix: Floats, *options: bytes) -> bool:
     if not (matrix.flags.f_contiguous and matrix.flags.writeable and matrix.dtype == np.float64):
         raise ValueError("LAPACK needs a column-major matrix of doubles that it may change")
-    size, failed = ctypes.byref(ctypes.c_int(len(matrix))), ctypes.c_int()
+    size, failed = ctypes.byref(_WHOLE(len(matrix))), _WHOLE()
     arguments = (b"L", *options, size, matrix.ctypes.data, size, ctypes.byref(failed))
     if len(matrix):
         _routine(name, len(arguments))(*arguments)
