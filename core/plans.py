@@ -22,6 +22,7 @@ from .formats.files import PathLike
 from .formats.landscapes import read_landscape
 from .formats.plan_file import read_plan, write_plan
 from .formats.plan_schema import Notes
+from .kernels.blas_threads import serial_blas
 from .model.arrays import Floats
 from .model.certificate import Certificate, Problem
 from .model.circuit import Circuit
@@ -92,7 +93,8 @@ class Plan:
 
     @cached_property
     def verdict(self) -> Verdict:
-        return verify_certificate(self._contents.certificate)
+        with serial_blas():  # the verifier has threads of its own
+            return verify_certificate(self._contents.certificate)
 
     @property
     def lower(self) -> float:
@@ -295,4 +297,5 @@ def verify(plan: Plan | PathLike, hamiltonian: Any = None, *, rigorous: bool = F
         check_same_landscape(certificate.problem, read_landscape(hamiltonian))
         hamiltonian = None
     given = None if hamiltonian is None else as_target(hamiltonian)
-    return verify_certificate(certificate, given, rigorous=rigorous)
+    with serial_blas():  # the verifier has threads of its own
+        return verify_certificate(certificate, given, rigorous=rigorous)
