@@ -43,6 +43,7 @@ from .kernels.grouping import (
     sorted_insertion,
 )
 from .kernels.information import Design, Information
+from .kernels.newton import Tangent
 from .kernels.rotated_covariance import RotatedCovariance
 from .kernels.runtime import dot, helper, in_threads, kernel, kernel_with, mapped
 from .kernels.synthesis import synthesize
@@ -111,6 +112,7 @@ __all__ = [
     "Status",
     "Subset",
     "SubsetProblem",
+    "Tangent",
     "UsesPool",
     "Words",
     "bit_count",

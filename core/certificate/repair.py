@@ -32,7 +32,8 @@ class Repaired:
 
 def add_up(problem: Problem, fragments: dict[int, Floats]) -> tuple[Floats, Floats]:
     """h - Σ A_l x_l, and a bound on its rounding error."""
-    total, sizes, counts, within = np.zeros((4, len(problem.target)))
+    within = np.zeros(len(problem.target))
+    terms, parts, magnitudes = [np.empty(0, int)], [np.empty(0)], [np.empty(0)]
     for index, fragment in fragments.items():
         context = problem.contexts[index]
         if context.embedding is None:
@@ -40,15 +41,20 @@ def add_up(problem: Problem, fragments: dict[int, Floats]) -> tuple[Floats, Floa
         else:
             part, size = context.embedding @ fragment, abs(context.embedding) @ np.abs(fragment)
             within[context.terms] += (context.width + 1) * size
-        total[context.terms] += part
-        sizes[context.terms] += size
-        counts[context.terms] += 1
+        terms.append(context.terms)
+        parts.append(part)
+        magnitudes.append(size)
+    places = np.concatenate(terms)
+    total, sizes, counts = (
+        np.bincount(places, values, len(within))
+        for values in (np.concatenate(parts), np.concatenate(magnitudes), None)
+    )
     rounding = (counts + 1) * (sizes + np.abs(problem.target)) + within
     return problem.target - total, EPSILON * rounding
 
 
 def repair(problem: Problem, raw: Sequence[Floats]) -> Repaired:
-    fragments = {index: x.astype(float) for index, x in enumerate(raw) if x.any()}
+    fragments = {index: x.astype(float) for index, x in enumerate(raw) if np.count_nonzero(x)}
     residual, rounding = without_shifts(problem.shifts, *add_up(problem, fragments))
     starts = np.cumsum([0, *(context.width for context in problem.contexts)])
     if problem.repair is None:
@@ -62,18 +68,32 @@ def repair(problem: Problem, raw: Sequence[Floats]) -> Repaired:
         slack = abs(problem.repair) @ (
             rounding + (_MAP_TOLERANCE + EPSILON * len(residual)) * np.abs(residual)
         )
-    errors = {index: np.zeros(len(fragment)) for index, fragment in fragments.items()}
-    owners = np.searchsorted(starts, slots, side="right") - 1
-    order = np.argsort(owners, kind="stable")
-    for group in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
-        if changes[group].any() or slack[group].any():
-            index = int(owners[group[0]])
-            width, places = problem.contexts[index].width, slots[group] - starts[index]
-            fragments.setdefault(index, np.zeros(width))[places] += changes[group]
-            error = errors.setdefault(index, np.zeros(width))
-            error[places] = slack[group] + EPSILON * np.abs(fragments[index][places])
+    fragments, errors = _changed(fragments, starts, slots, changes, slack)
     shortfall = 0.0 if problem.repair is None else _check_sum(problem, *add_up(problem, fragments))
     return Repaired(fragments, errors, float(np.abs(residual).sum()), shortfall)
+
+
+def _changed(
+    fragments: dict[int, Floats], starts: Ints, slots: Ints, changes: Floats, slack: Floats
+) -> tuple[dict[int, Floats], dict[int, Floats]]:
+    """The fragments with the changes added at their slots, and the error that each entry has."""
+    owners, widths = np.searchsorted(starts, slots, side="right") - 1, np.diff(starts)
+    is_live = np.zeros(len(widths), bool)
+    is_live[list(fragments)] = is_live[owners[np.logical_or(changes, slack)]] = True
+    firsts = np.append(0, np.cumsum(widths * is_live))
+    bounds = firsts.tolist()
+    spans = {at: slice(bounds[at], bounds[at + 1]) for at in np.flatnonzero(is_live).tolist()}
+    stacked, errors = np.zeros((2, firsts[-1]))
+    for index, fragment in fragments.items():
+        stacked[spans[index]] = fragment
+    kept = is_live[owners]
+    places = (slots - starts[owners] + firsts[owners])[kept]
+    stacked[places] += changes[kept]
+    errors[places] = slack[kept] + EPSILON * np.abs(stacked[places])
+    return (
+        {index: stacked[span] for index, span in spans.items()},
+        {index: errors[span] for index, span in spans.items()},
+    )
 
 
 def _check_sum(problem: Problem, left: Floats, rounding: Floats) -> float:
@@ -90,11 +110,14 @@ def _absorbing_slots(problem: Problem, fragments: dict[int, Floats], starts: Int
     slots, touched = np.full(len(problem.target), -1), problem.target != 0
     plain = [index for index, context in enumerate(problem.contexts) if context.embedding is None]
     for index in reversed(plain):
-        slots[problem.contexts[index].terms] = np.arange(starts[index], starts[index + 1])
-    for index in reversed(plain):
         if index in fragments:
-            used = np.flatnonzero(fragments[index])
+            used = fragments[index].nonzero()[0]
             slots[problem.contexts[index].terms[used]] = starts[index] + used
+    if (is_unused := slots < 0).any():
+        for index in reversed(plain):
+            terms = problem.contexts[index].terms
+            spare = is_unused[terms].nonzero()[0]
+            slots[terms[spare]] = starts[index] + spare
     for index in fragments:
         touched[problem.contexts[index].terms] = True
     if problem.shifts is not None:

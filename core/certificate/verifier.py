@@ -17,7 +17,16 @@ from ..model.covariance import BlockCovariance
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import MatrixProductState
 from ..model.observables import Observables
-from .bracket import Price, block_price, context_price, deviation, lower_bound, unit_witness
+from .bracket import (
+    CHUNK,
+    Price,
+    block_price,
+    context_price,
+    deviation,
+    lower_bound,
+    repaired_deviations,
+    unit_witness,
+)
 from .cliques import class_price
 from .columns import column_upper
 from .covariances import Moments, Rebuilt, basis_state_means, coordinate_form, rebuild, whole_form
@@ -34,7 +43,6 @@ _SUMMING = 1e-12  # of the upper bound: more than adding up its parts can lose
 _REPORT_EVERY = 5  # seconds
 _WIDE = 100  # scores; narrower contexts hold the interpreter, and gain nothing from threads
 _BATCH = 16  # contexts rebuilt at once, on at most half as many threads
-_CHUNK = 2048  # contexts priced at once, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -153,11 +161,12 @@ def _evaluate(
     problem = certificate.problem
     contexts, structure = problem.contexts, coordinate_form(problem)
     all_means = None if structure is None else basis_state_means(problem)
-    values, spreads, dearest = [], Spreads(problem, certificate.runs), Price()
+    spreads, dearest, deviations = Spreads(problem, certificate.runs), Price(), {}
     if structure is not None:
+        deviations = repaired_deviations(contexts, structure, repaired)
         plain = [context for context in contexts if context.embedding is None]
-        for start in range(0, len(plain), _CHUNK):
-            dearest |= block_price(plain[start : start + _CHUNK], structure, witness)
+        for start in range(0, len(plain), CHUNK):
+            dearest |= block_price(plain[start : start + CHUNK], structure, witness)
     is_dense = [structure is None or context.embedding is not None for context in contexts]
     whole = whole_form(problem) if structure is None else None
     priced = _priced(problem, np.flatnonzero(is_dense).tolist(), whole, witness)
@@ -168,19 +177,23 @@ def _evaluate(
             covariance, price = next(priced)
             dearest |= price
             means = covariance.means
-        elif index in repaired.fragments or index in scheduled:
+            if index in repaired.fragments:
+                fragment, error = repaired.fragments[index], repaired.errors[index]
+                deviations[index] = deviation(covariance, fragment, error)
+        elif index in scheduled:
             covariance = structure[context.terms]
             means = None if all_means is None else all_means[context.terms]
         else:
             continue
-        if index in repaired.fragments:
-            spread = deviation(covariance, repaired.fragments[index], repaired.errors[index])
-            values.append(spread and math.nextafter(context.cost**0.5 * spread, math.inf))
         if index in scheduled:
             spreads.add(index, scheduled[index], covariance, means)
         if time.monotonic() > reported + _REPORT_EVERY:
             reported = time.monotonic()
             log.info("verified %s of %s contexts", f"{index:,}", f"{len(contexts):,}")
+    values = [
+        spread and math.nextafter(contexts[index].cost ** 0.5 * spread, math.inf)
+        for index, spread in deviations.items()
+    ]
     return float(np.sum(values)), spreads, dearest
 
 

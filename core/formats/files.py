@@ -15,7 +15,7 @@ PathLike = str | os.PathLike[str]
 _GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK_BYTES = 1 << 24  # read at once, so that a file is refused soon after it passes the limit
 _START_BYTES = 4096  # enough to tell a file's kind
-_QUICK_GZIP_BYTES = 1 << 22  # from here on, a faster and looser compression saves the wait
+_QUICK_GZIP_BYTES = 1 << 19  # from here on, a faster and looser compression saves the wait
 
 
 def unpacked(file: io.BufferedReader) -> io.BufferedReader | gzip.GzipFile:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 import numpy as np
@@ -51,7 +51,7 @@ def write_plan(certificate: model.Certificate, notes: schema.Notes, path: PathLi
         schema.ClaimRecord(claim.rule, claim.settings) if claim else None,
     )
     record.version = schema.oldest_version(record)
-    write_file(path, msgspec.json.encode(record) + b"\n")
+    write_file(path, msgspec.json.encode(record, enc_hook=np.ndarray.tolist) + b"\n")
 
 
 def read_plan(path: PathLike) -> tuple[model.Certificate, schema.Notes]:
@@ -117,7 +117,7 @@ def _context_record(context: Context) -> schema.ContextRecord:
     if isinstance(context.embedding, Rotation):
         record.orbitals = context.embedding.orbitals.tolist()
         return record
-    record.terms = context.terms.tolist()
+    record.terms = cast(list[int], context.terms)  # millions of Python numbers would take seconds
     if context.embedding is not None and not context.parities:  # or it follows from the circuit
         record.embedding = context.embedding.tolist()
     return record

@@ -213,11 +213,11 @@ def problem_hash(problem: ProblemRecord) -> str:
             value = [part for pair in pairs for part in pair]
         if isinstance(value, str):
             digest.update(b"s%d:%b" % (len(text := value.encode()), text))
-        elif not isinstance(value, list):
+        elif not isinstance(value, list | np.ndarray):
             digest.update(np.float64(value).astype("<f8").tobytes())
         else:
             digest.update(b"l%d:" % len(value))
-            if value and isinstance(value[0], int | float):
+            if len(value) and isinstance(value[0], int | float | np.integer):
                 digest.update(np.array(value, "<f8").tobytes())
             else:
                 for item in value:

@@ -45,11 +45,11 @@ class Partition:
         """Equal for equal partitions."""
         return hashlib.blake2b(self.blocks.tobytes(), digest_size=16).digest()
 
-    @property
+    @cached_property
     def storage(self) -> int:
         return int(self.starts[-1])
 
-    @property
+    @cached_property
     def diagonal(self) -> Ints:
         return self.row_starts + self.positions
 
@@ -97,19 +97,23 @@ class BlockInverse:
 
     def __init__(self, partition: Partition, values: Floats) -> None:
         self._partition, self._values = partition, values
-        sizes = np.diff(partition.bounds)
-        for block in np.flatnonzero(sizes > _LAPACK_ABOVE):
-            square = values[partition.starts[block] : partition.starts[block + 1]]
-            lapack.invert_from_factor(cholesky(square.reshape(sizes[block], -1)))
-        if not _finish_inverses(sizes, partition.starts, values):
+        self._large = np.flatnonzero(np.diff(partition.bounds) > _LAPACK_ABOVE).tolist()
+        for block in self._large:
+            lapack.invert_from_factor(cholesky(self._square(block)))
+        if not _finish_inverses(partition.bounds, partition.starts, values):
             raise np.linalg.LinAlgError("the matrix is not positive definite")
         self.diagonal = values[partition.diagonal]
 
+    def _square(self, block: int) -> Floats:
+        layout = self._partition
+        size = layout.bounds[block + 1] - layout.bounds[block]
+        return self._values[layout.starts[block] : layout.starts[block + 1]].reshape(size, size)
+
     def apply(self, vector: Floats) -> Floats:
         layout, out = self._partition, np.empty(len(vector))
-        arguments = (layout.bounds, layout.starts, self._values, vector[layout.members], out)
+        arguments = (layout.bounds, layout.starts, layout.members, self._values, vector, out)
         in_threads(_multiply, len(layout.starts) - 1, layout.storage / 4, *arguments)
-        return out[layout.slots]
+        return out
 
     def gram(self, offsets: Ints, terms: Ints, columns: Floats) -> Floats:
         """Few contexts meet in a small block, so only the large blocks are worth BLAS."""
@@ -122,13 +126,12 @@ class BlockInverse:
         entries = (by_slot.indptr.astype(np.int64), by_slot.indices.astype(np.int64), by_slot.data)
         out = np.zeros((count, count))
         _add_small_blocks(layout.bounds, layout.starts, self._values, *entries, out)
-        for block in np.flatnonzero(np.diff(layout.bounds) > _LAPACK_ABOVE):
+        for block in self._large:
             part = by_slot[:, layout.bounds[block] : layout.bounds[block + 1]]
             readers = np.unique(part.indices)
             is_common = 2 * len(readers) > count  # whole rows are then cheaper than scattered ones
             dense = part.toarray() if is_common else part.toarray()[readers]
-            square = self._values[layout.starts[block] : layout.starts[block + 1]]
-            product = dense @ square.reshape(dense.shape[1], -1) @ dense.T
+            product = dense @ self._square(block) @ dense.T
             out[... if is_common else np.ix_(readers, readers)] += product
         return out
 
@@ -171,35 +174,50 @@ def _add_small_blocks(
 
 
 @kernel
-def _finish_inverses(sizes: Ints, starts: Ints, values: Floats) -> bool:
+def _finish_inverses(bounds: Ints, starts: Ints, values: Floats) -> bool:
     """Mirror every upper triangle, and invert the small blocks by Gauss-Jordan."""
-    for block in range(len(sizes)):
-        size = sizes[block]
-        square = values[starts[block] : starts[block + 1]].reshape(size, size)
+    pivot_row = np.empty(_LAPACK_ABOVE)
+    for block in range(len(starts) - 1):
+        top, size = np.uint64(starts[block]), np.uint64(bounds[block + 1] - bounds[block])
         for i in range(size):
             for j in range(i):
-                square[i, j] = square[j, i]
-        for k in range(size if size <= _LAPACK_ABOVE else 0):
-            if not square[k, k] > 0:
+                values[top + i * size + j] = values[top + j * size + i]
+        if size > _LAPACK_ABOVE:
+            continue
+        for k in range(size):
+            own = top + k * size
+            if not values[own + k] > 0:
                 return False
-            scale, square[k, k] = 1 / square[k, k], 1.0
+            scale, values[own + k] = 1 / values[own + k], 1.0
             for j in range(size):
-                square[k, j] *= scale
+                pivot_row[j] = values[own + j] * scale
             for i in range(size):
-                if i != k:
-                    factor, square[i, k] = square[i, k], 0.0
-                    for j in range(size):
-                        square[i, j] -= factor * square[k, j]
+                row = top + i * size
+                factor = values[row + k]
+                for j in range(size):
+                    values[row + j] -= factor * pivot_row[j]
+                values[row + k] = -factor * scale
+            for j in range(size):
+                values[own + j] = pivot_row[j]
     return True
 
 
 @kernel
 def _multiply(
-    first: int, last: int, bounds: Ints, starts: Ints, values: Floats, vector: Floats, out: Floats
+    first: int,
+    last: int,
+    bounds: Ints,
+    starts: Ints,
+    members: Ints,
+    values: Floats,
+    vector: Floats,
+    out: Floats,
 ) -> None:
+    local = np.empty(bounds[last] - bounds[first])
     for block in range(first, last):
-        local = vector[bounds[block] : bounds[block + 1]]
-        for i in range(len(local)):
-            out[bounds[block] + i] = dot(
-                values[starts[block] + i * len(local) :], local, len(local)
-            )
+        own, top = members[bounds[block] : bounds[block + 1]], starts[block]
+        size = len(own)
+        for i in range(size):
+            local[i] = vector[np.uint64(own[i])]
+        for i in range(size):
+            out[np.uint64(own[i])] = dot(values[top + i * size :], local, size)

@@ -24,10 +24,11 @@ class _Factor(NamedTuple):
 
 def _factor(landscape: Landscape, index: int, ridge: float, partition: Partition) -> _Factor:
     context, covariance = landscape.contexts[index], landscape.covariance(index)
+    index_type = np.int32 if partition.storage < 2**31 else np.int64
 
     def make(root: Floats) -> _Factor:
-        places, entries = np.empty(covariance.size, np.int64), np.empty(covariance.size)
-        columns = root.T / context.cost**0.5
+        places, entries = np.empty(covariance.size, index_type), np.empty(covariance.size)
+        columns = root.T if context.cost == 1 else root.T / context.cost**0.5
         layout = (partition.blocks, partition.positions, partition.row_starts)
         count = _list_entries(columns, context.terms, *layout, places, entries)
         return _Factor(packed(columns), entries[:count].copy(), places[:count].copy())
@@ -62,6 +63,8 @@ class FactoredPrecisions(Precisions):
         )
         panels, entries, places = zip(*factors, strict=True)
         pointers = np.cumsum([0, *map(len, places)])
+        if pointers[-1] < 2**31:  # or SciPy would widen the places to match
+            pointers = pointers.astype(np.int32)
         stacked = (np.concatenate(entries), np.concatenate(places), pointers)
         in_blocks = csc_array(stacked, (partition.storage, len(widths)))
         return cls(offsets, terms, Panels.of(panels, single), in_blocks)

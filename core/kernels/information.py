@@ -5,8 +5,6 @@ Their variance is hᵀy, and context l has the price ν_l = √(yᵀ Q_l y).
 """
 
 import copy
-from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
@@ -15,21 +13,19 @@ from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from ..model.rotation import Rotation
-from .blocks import BlockInverse, DenseInverse, Partition, cholesky, cholesky_solve
+from .blocks import BlockInverse, DenseInverse, Partition
 from .constrained import ConstrainedInverse, project_blocks
+from .iteration import MOST_STEPS, Operator, conjugate_gradients, with_jitter
 from .mixed_precisions import precisions_of
+from .newton import Tangent
 from .precisions import FINE_RIDGE
 from .structured import StructuredPrecisions
 
 DENSE_COORDINATES = 500  # past this, conjugate gradients usually beat a dense Cholesky factor
-DENSE_CONTEXTS = 100  # the same for the Hessian, when M is block diagonal
 LARGEST_BLOCK = 3000
 _FACTORABLE = 10_000  # coordinates up to which slow conjugate gradients give way to a dense factor
 _DENSE_ROTATIONS = 2e9  # rotations times entries of M; more would take gigabytes
-_MOST_STEPS = 2000
-_LOOSE, _FEW_STEPS = 1e-4, 20  # an accuracy, and the steps that reach it from good blocks
-Operator = Callable[[Floats], Floats]
-T = TypeVar("T")
+_LOOSE, _FEW_STEPS = 1e-4, 5  # an accuracy, and the steps for each digit of it from good blocks
 
 
 class Information:
@@ -43,7 +39,7 @@ class Information:
     ) -> None:
         self.target, self._landscape = landscape.target, landscape
         self._ridge, self._rough = ridge, rough
-        self._slowest = 0  # the most steps that conjugate gradients have taken
+        self._slowest = 0.0  # the most steps that conjugate gradients have taken for a digit
         self._projector = None if landscape.shifts is None else landscape.shifts.projector
         size, structure = len(self.target), landscape.covariances
         if isinstance(structure, BlockCovariance):
@@ -87,10 +83,10 @@ class Information:
         rotations = sum(isinstance(c.embedding, Rotation) for c in self._landscape.contexts)
         is_too_large = size > _FACTORABLE or rotations * size**2 > _DENSE_ROTATIONS
         if isinstance(layout, StructuredPrecisions) or is_too_large:
-            return _MOST_STEPS
+            return MOST_STEPS
         # BLAS does some 6 operations in the time that a step takes for one entry of a Q_l.
         step = 6 * (layout.work + 1e6)
-        return int(np.clip(size**2 * (size / 3 + len(self)) / step, 30, _MOST_STEPS - 1))
+        return int(np.clip(size**2 * (size / 3 + len(self)) / step, 30, MOST_STEPS - 1))
 
     def _become_dense(self) -> None:
         size = len(self.target)
@@ -116,7 +112,7 @@ class Design:
         self, information: Information, weights: Floats, guess: Floats | None, accuracy: float
     ) -> None:
         self._information, self.weights = information, weights
-        self._inverse, target = _with_jitter(self._invert), information.target
+        self._inverse, target = with_jitter(self._invert), information.target
         taken = 0
         if not information._exact:
             start = np.zeros(len(target)) if guess is None else guess
@@ -126,16 +122,16 @@ class Design:
                 accuracy**2 * (target @ self._inverse.apply(target)),
                 information._patience(),
             )
-            change, taken = _cg(
+            change, taken = conjugate_gradients(
                 self._multiply, self._inverse.apply, target - scale * image, goal, steps
             )
             self.witness = scale * start + change
-            if taken > steps and steps < _MOST_STEPS:
+            if taken > steps and steps < MOST_STEPS:
                 information._become_dense()
-                self._inverse = _with_jitter(self._invert)
+                self._inverse = with_jitter(self._invert)
         self._exact = information._exact
         self.accuracy = 0.0 if self._exact else accuracy
-        information._slowest = max(information._slowest, taken)
+        information._slowest = max(information._slowest, taken / -np.log10(min(accuracy, 0.1)))
         # Whether the blocks of M are so near the whole that Newton's step can go by them alone.
         self._blocks_do = self._exact or (accuracy >= _LOOSE and information._slowest <= _FEW_STEPS)
         if self._exact:
@@ -149,31 +145,14 @@ class Design:
         scores = self._information._precisions.scores(self.witness)
         return [weight * score for weight, score in zip(self.weights, scores, strict=True)]
 
+    def tangent(self, predicted: Floats | None = None) -> Tangent:
+        """Where to take Newton's step from: this witness, or one on the way to `predicted`."""
+        return Tangent(self, predicted)
+
     def newton(self, diagonal: Floats) -> Operator:
         """Solves (H + diag) Δw = r, where H = 2 Gᵀ M⁻¹ G is the Hessian of hᵀM⁻¹h, G = [Q_l y]."""
-        information, layout = self._information, self._information._precisions
-        plain = (
-            self._inverse.inner if isinstance(self._inverse, ConstrainedInverse) else self._inverse
-        )
-        if (
-            len(information) > DENSE_CONTEXTS
-            and self._blocks_do
-            and isinstance(plain, BlockInverse)
-        ):
-            return self._matrix_free_newton(plain, diagonal)
-        require_memory(24 * len(information) ** 2, "the solver's Hessian")
-
-        def factorise(jitter: float) -> Floats:
-            half = self._inverse.gram(layout.offsets, layout.terms, self._columns)
-            np.fill_diagonal(half, half.diagonal() * (1 + jitter) + diagonal / 2)
-            return cholesky(half)
-
-        factor = _with_jitter(factorise)
-
-        def direct(residual: Floats) -> Floats:
-            return cholesky_solve(factor, residual / 2)
-
-        return direct if self._exact else lambda residual: self._refined(direct, residual)
+        solve = self.tangent().newton(diagonal)
+        return lambda residual: solve(residual)[0]
 
     def _invert(self, jitter: float) -> DenseInverse | BlockInverse | ConstrainedInverse:
         partition = self._information._partition
@@ -188,86 +167,3 @@ class Design:
 
     def _multiply(self, vector: Floats) -> Floats:
         return self._information._precisions.multiply(self.weights, vector)
-
-    def _response(self, step: Floats) -> Floats:
-        """P⁻¹ G Δw, where P is the block-diagonal part of M."""
-        return self._inverse.apply(self._information._spread(self._columns, step))
-
-    def _matrix_free_newton(self, inverse: BlockInverse, diagonal: Floats) -> Operator:
-        # The diagonal of M⁻¹ gives the Hessian's diagonal well enough to precondition.
-        scale = 2 * self._information._collect(self._columns**2, inverse.diagonal) + diagonal
-        step = np.zeros(len(diagonal))
-
-        def hessian(step: Floats) -> Floats:
-            return (
-                2 * self._information._collect(self._columns, self._response(step))
-                + diagonal * step
-            )
-
-        def solve(rhs: Floats) -> Floats:
-            # The first answer only predicts; the second corrects it, and starts from it.
-            nonlocal step
-            residual, tolerance = (rhs - hessian(step), 1e-4) if step.any() else (rhs, 1e-3)
-            step = (
-                step
-                + _cg(hessian, lambda r: r / scale, residual, tolerance * (rhs @ (rhs / scale)))[0]
-            )
-            return step
-
-        return solve
-
-    def _refined(self, direct: Operator, rhs: Floats) -> Floats:
-        """The Newton step for M, by conjugate gradients on the one that `direct` gives for P.
-
-        The unknown is (u, Δw) with M u = G Δw and 2 Gᵀu + diag · Δw = r. Every search direction
-        keeps the second equation, so only the first has a residual.
-        """
-        information, size = self._information, len(self.witness)
-
-        def operator(pair: Floats) -> Floats:
-            top = self._multiply(pair[:size]) - information._spread(self._columns, pair[size:])
-            return np.append(top, np.zeros(len(rhs)))
-
-        def precondition(residual: Floats) -> Floats:
-            plain = self._inverse.apply(residual[:size])
-            step = direct(-2 * information._collect(self._columns, plain))
-            return np.append(plain + self._response(step), step)
-
-        step = direct(rhs)
-        residual = -operator(np.append(self._response(step), step))
-        tolerance = 1e-2 if information._rough else 1e-4
-        return step + _cg(operator, precondition, residual, tolerance * (rhs @ step))[0][size:]
-
-
-def _with_jitter(attempt: Callable[[float], T]) -> T:
-    """Rounding can spoil a definite matrix: raise its diagonal until it factors."""
-    for jitter in (0.0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4):
-        try:
-            return attempt(jitter)
-        except np.linalg.LinAlgError:
-            continue
-    return attempt(1.0)
-
-
-def _cg(
-    operator: Operator,
-    precondition: Operator,
-    residual: Floats,
-    goal: float,
-    steps: int = _MOST_STEPS,
-) -> tuple[Floats, int]:
-    """Conjugate gradients, and their steps until rᵀP⁻¹r ≤ goal, or one more than were allowed."""
-    solution, direction = np.zeros(len(residual)), precondition(residual)
-    size = residual @ direction
-    for taken in range(steps):
-        if size <= goal:
-            return solution, taken
-        image = operator(direction)
-        if not (curvature := direction @ image) > 0:
-            break
-        solution += size / curvature * direction
-        residual = residual - size / curvature * image
-        eased = precondition(residual)
-        size, previous = residual @ eased, size
-        direction = eased + size / previous * direction
-    return solution, steps + (not size <= goal)

@@ -6,6 +6,7 @@ a quarter in single precision, where rounding it still leaves WᵀW definite.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -16,10 +17,14 @@ from .runtime import in_threads, kernel
 _PANEL = 4  # rows of W that are multiplied together. They are stored by turns, in whole lanes.
 
 
+@cache
+def _packed_size(width: int) -> int:
+    return _PANEL * LANES * sum(first // LANES + 1 for first in range(0, width, _PANEL))
+
+
 def packed(columns: Floats) -> Floats:
     """The panels of one lower triangular W, from its columns."""
-    firsts = np.arange(0, len(columns), _PANEL)
-    panels = np.zeros(_PANEL * LANES * (firsts // LANES + 1).sum())
+    panels = np.zeros(_packed_size(len(columns)))
     _pack(columns, panels)
     return panels
 
@@ -69,12 +74,19 @@ def _apply(
     vector: Floats,
     out: Floats,
 ) -> None:
+    room = LANES
     for context in range(first, last):
-        begin, width = offsets[context], offsets[context + 1] - offsets[context]
-        local, image = np.zeros(width + LANES, values.dtype), np.zeros(width + LANES, values.dtype)
-        zero, at = load(image, 0), starts[context]
+        room = max(room, offsets[context + 1] - offsets[context] + LANES)
+    local, image = np.zeros(room, values.dtype), np.zeros(room, values.dtype)
+    zero = load(image, 0)
+    for context in range(first, last):
+        begin, at = offsets[context], starts[context]
+        width = offsets[context + 1] - begin
+        for i in range(0, width, LANES):
+            store(local, i, zero)
+            store(image, i, zero)
         for i in range(width):
-            local[i] = vector[terms[begin + i]]
+            local[i] = vector[np.uint32(terms[np.uint64(begin + i)])]
         for row in range(0, width, _PANEL):
             a = b = c = d = zero
             for i in range(0, row + 1, LANES):
@@ -91,4 +103,4 @@ def _apply(
                 store(image, i, plus_product(part, load(values, at + 3 * LANES), d))
                 at += _PANEL * LANES
         for i in range(width):
-            out[begin + i] = image[i]
+            out[np.uint64(begin + i)] = image[i]

@@ -6,6 +6,7 @@ A singular Γ_l gets a small ridge here. That only steers the search: bounds use
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..model.limits import require_memory
 from . import lapack
 from .blocks import Partition, cholesky_solve
 from .dense_loops import apply_squares, assemble_squares, collect_columns, spread_columns
+from .narrow_roots import NARROW, narrow_root
 from .runtime import in_threads
 
 T = TypeVar("T")
@@ -40,17 +42,30 @@ def ridged_solve(covariance: Floats, vector: Floats, ridge: float) -> Floats:
     return cholesky_solve(factor, vector)
 
 
-def ridged_root(covariance: Floats, ridge: float, *, only_if_needed: bool = False) -> Floats:
+def _root_by_lapack(covariance: Floats, shift: float) -> Floats | None:
+    half = np.multiply(covariance, _upper_triangle(len(covariance)), order="C").T
+    if shift:
+        half[np.diag_indices(len(half))] += shift
+    if not lapack.factor(half):
+        return None
+    lapack.invert_factor(half)
+    return half
+
+
+def _root_by_lanes(covariance: Floats, shift: float) -> Floats | None:
+    """On a narrow matrix most of LAPACK's time is overhead."""
+    return (narrow_root if len(covariance) <= NARROW else _root_by_lapack)(covariance, shift)
+
+
+def ridged_root(
+    covariance: Floats, ridge: float, *, only_if_needed: bool = False, may_compile: bool = False
+) -> Floats:
     """The lower triangular W for which WᵀW is that inverse, or any inverse that can be had."""
-    shift = 0.0
+    shift, attempt = 0.0, _root_by_lanes if may_compile else _root_by_lapack
     while True:
-        half = np.multiply(covariance, _upper_triangle(len(covariance)), order="C").T
-        if shift:
-            half[np.diag_indices(len(half))] += shift
-        if lapack.factor(half):
-            lapack.invert_factor(half)
-            if shift or only_if_needed or np.vdot(half.T, half.T) * ridge < 1:
-                return half
+        half = attempt(covariance, shift)
+        if half is not None and (shift or only_if_needed or np.vdot(half.T, half.T) * ridge < 1):
+            return half
         shift = 10 * shift or ridge
 
 
@@ -81,7 +96,7 @@ def from_root(covariance: Floats, ridge: float, purpose: object, make: Callable[
         _, earlier, size, made = known
         if earlier == ridge or size * max(ridge, earlier) < _FAR_FROM_RIDGE:
             return made
-    root = ridged_root(covariance, ridge)
+    root = ridged_root(covariance, ridge, may_compile=True)
     made = make(root)
     if not covariance.flags.writeable:
         if known is None:
@@ -124,7 +139,10 @@ class Precisions:
 
     def scores(self, vector: Floats) -> list[Floats]:
         """Γ_l⁻¹ A_lᵀ y / c_l for every l."""
-        return np.split(self.apply(vector), self.offsets[1:-1])
+        return self.split(self.apply(vector))
+
+    def split(self, entries: Floats) -> list[Floats]:
+        return [entries[begin:end] for begin, end in pairwise(self.offsets.tolist())]
 
     def multiply(self, weights: Floats, vector: Floats) -> Floats:
         """Σ w_l Q_l y."""

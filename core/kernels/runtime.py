@@ -29,6 +29,7 @@ INTERPRET_BELOW = 1500
 _WORTH_LOADING, _WORTH_COMPILING = 0.2, 8.0
 # Less work than this, in rough machine operations, is not worth waking a thread.
 THREAD_ABOVE = 400_000
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 _POOL_NAME = "shotcert-kernel"
 _unregistered: list[Callable[..., Any]] = []
 _preparations: list[Callable[..., Any]] = []
@@ -117,14 +118,21 @@ class _Kernel:
     def caller(self) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
             if self._compiled is None or self._goes_by_size:
-                is_small = sum(getattr(a, "size", 0) for a in arguments) < self._below
-                if is_small and self._may_avoid(arguments):
+                if self._is_small(arguments) and self._may_avoid(arguments):
                     return self._without_numba(arguments)
                 self._load(arguments, may_compile=True)
             assert self._compiled is not None
             return self._compiled(*arguments)
 
         return call
+
+    def _is_small(self, arguments: tuple[Any, ...]) -> bool:
+        size = 0
+        for argument in reversed(arguments):  # the output is last, and mostly settles it
+            size += getattr(argument, "size", 0)
+            if size >= self._below:
+                return False
+        return True
 
     def _may_avoid(self, arguments: tuple[Any, ...]) -> bool:
         if self._goes_by_size:
@@ -148,50 +156,58 @@ class _Kernel:
         with _lock:
             if self._compiled is None:
                 began = time.perf_counter()
-                with suppress(_NotOnDisk):
-                    self._compiled = _compile(self._function, arguments, may_compile)
+                self._compiled = _dispatcher(self._function, arguments, may_compile)
                 Loading.seconds += time.perf_counter() - began
 
 
-class _NotOnDisk(Exception):
-    pass
-
-
-def _compile(
+def _dispatcher(
     function: Callable[..., Any], arguments: tuple[Any, ...], may_compile: bool
-) -> Callable[..., Any]:
+) -> Callable[..., Any] | None:
+    """The compiled function, or None if it is not on disk and may not be made."""
     import numba
-    from numba.core import event
+
+    _prepare_numba()
+    try:
+        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder to cache in
+        dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    signature = tuple(map(dispatcher.typeof_pyval, arguments))
+    if not _load_from_disk(dispatcher, signature):
+        if not may_compile:
+            return None
+        _announce_compiling()
+        dispatcher.compile(signature)
+    return dispatcher
+
+
+def _prepare_numba() -> None:
     from numba.extending import register_jitable
 
-    options: dict[str, Any] = {"error_model": "numpy"}
     while _preparations:
         _preparations.pop()()
     while _unregistered:
         # Without reference counting a helper's array arguments cost nothing, and LLVM inlines it.
         pending = _unregistered.pop()
         reorder = {"reassoc", "contract"} if pending.__name__ in _reordered else False
-        register_jitable(_nrt=False, forceinline=True, fastmath=reorder, **options)(pending)
-    try:
-        dispatcher = numba.njit(cache=True, nogil=True, **options)(function)
-    except RuntimeError:  # no folder to cache in
-        dispatcher = numba.njit(nogil=True, **options)(function)
+        register_jitable(_nrt=False, forceinline=True, fastmath=reorder, **_OPTIONS)(pending)
 
-    class Watch(event.Listener):
-        """Numba starts to compile only after it has looked on disk."""
 
-        def on_start(self, started: Any) -> None:
-            if started.data["dispatcher"] is dispatcher:
-                if not may_compile:
-                    raise _NotOnDisk
-                _announce_compiling()
+def _load_from_disk(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
+    """Numba would first spend half a second on its compiler. Machine code needs only the runtime.
 
-        def on_end(self, _ended: Any) -> None:
-            pass
+    This uses Numba's internals. Should they change, `compile` still finds what is on disk.
+    """
+    with suppress(AttributeError, ImportError, TypeError, OSError):
+        import numba.cpython.hashing  # noqa: F401  (defines symbols that machine code may use)
+        from numba.core.compiler_lock import global_compiler_lock
+        from numba.core.runtime import rtsys
 
-    with event.install_listener("numba:compile", Watch()):
-        dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
-    return dispatcher
+        with global_compiler_lock:
+            rtsys.initialize(dispatcher.targetctx)
+            if found := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+                dispatcher.add_overload(found)
+                return True
+    return False
 
 
 def _announce_compiling() -> None:
@@ -211,9 +227,9 @@ def _pool(_process: int) -> ThreadPoolExecutor:
 
 def in_threads(function: Callable[..., Any], count: int, work: float, *arguments: Any) -> None:
     """Call function(first, last, *arguments) on pieces of range(count) that share no output."""
-    threads = min(count, thread_count())
+    threads = 1 if work < THREAD_ABOVE else min(count, thread_count())
     # A thread of the pool that waited for the pool could wait for ever.
-    if threads < 2 or work < THREAD_ABOVE or threading.current_thread().name.startswith(_POOL_NAME):
+    if threads < 2 or threading.current_thread().name.startswith(_POOL_NAME):
         function(0, count, *arguments)
         return
     pieces = min(count, threads * (8 if work > 50 * THREAD_ABOVE else 1))

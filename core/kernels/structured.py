@@ -1,9 +1,11 @@
 """The matrices Q_l of a landscape with a block covariance, in O(m) memory and time each.
 
-On one block of one context Sherman-Morrison gives Γ⁻¹ = D⁻¹ - q qᵀ, q = D⁻¹u / √(1 + uᵀD⁻¹u).
+A context's terms in one block are a run. On a run Sherman-Morrison gives Γ⁻¹ = D⁻¹ - n·q qᵀ, with
+the pulls q = D⁻¹u and the norm n = 1 / (1 + uᵀq).
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +13,13 @@ from ..model.arrays import Floats, Ints
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
+from .bits import ONE, ZERO, lowest_bit
 from .blocks import Partition
 from .precisions import Precisions, gather
-from .runtime import gathered_dot, in_threads, kernel
+from .runtime import helper, in_threads, kernel
+
+_THICK = 7  # BLAS is quicker on a run with one in this many of the largest block's terms
+_ROOM = 2**24  # numbers, at most, in the runs that are set aside for it
 
 
 def with_ridge(structure: BlockCovariance, ridge: float) -> BlockCovariance:
@@ -21,34 +27,44 @@ def with_ridge(structure: BlockCovariance, ridge: float) -> BlockCovariance:
     return replace(structure, diagonal=np.maximum(structure.diagonal, ridge * scale))
 
 
-@dataclass(frozen=True)
-class StructuredPrecisions(Precisions):
-    """Each context's terms are sorted so that a block is one run."""
+class Runs(NamedTuple):
+    """Context l has the runs firsts[l] : firsts[l + 1], which follow one another in its terms."""
 
     offsets: Ints
-    costs: Floats
-    inverse_diagonal: Floats
+    terms: Ints
+    firsts: Ints
+    lengths: Ints
+    norms: Floats
+
+    @property
+    def size(self) -> int:
+        return 3 * len(self.terms)
+
+
+@dataclass(frozen=True)
+class StructuredPrecisions(Precisions):
+    offsets: Ints
     terms: Ints
     places: Ints  # where each entry stood in its context
-    run_lengths: Ints  # of the run that starts at each entry
-    pulls: Floats  # q
+    runs: Runs
+    costs: Floats
+    inverse_diagonal: Floats
+    pulls: Floats
 
     @classmethod
     def of(cls, landscape: Landscape, structure: BlockCovariance) -> "StructuredPrecisions":
-        offsets, terms = landscape.incidence
-        require_memory(64 * len(terms), "the solver's contexts", "lower --cap")
-        ranks = np.argsort(np.argsort(structure.blocks, kind="stable"))
-        # One sort of (context, rank, place) packed into a number; the limits keep it in 64 bits.
-        sizes, width = np.diff(offsets), int(np.diff(offsets).max())
-        bases = np.repeat(np.arange(len(sizes)) * len(ranks), sizes)
-        starts = np.repeat(offsets[:-1], sizes)
-        keys = np.sort((bases + ranks[terms]) * width + np.arange(len(terms)) - starts)
-        places = (keys % width).astype(np.int32)
-        terms, inverse = terms[starts + places], 1 / structure.diagonal
-        lengths, pulls = np.zeros(len(terms), np.int32), np.empty(len(terms))
-        blocks = structure.blocks.astype(np.int64)
-        _find_runs(offsets, terms, blocks, inverse, structure.loadings, lengths, pulls)
-        return cls(offsets, landscape.costs, inverse, terms, places, lengths, pulls)
+        offsets, given = landscape.incidence
+        require_memory(48 * len(given), "the solver's contexts", "lower --cap")
+        by_block = np.argsort(structure.blocks, kind="stable")
+        ranks, blocks = np.empty_like(by_block), structure.blocks.astype(np.int64)
+        ranks[by_block] = np.arange(len(ranks))
+        terms, places, counts = np.zeros_like(given), np.zeros_like(given), np.zeros_like(offsets)
+        arguments = (offsets, given, ranks, by_block, blocks, terms, places, counts[1:])
+        in_threads(_sort, len(offsets) - 1, len(given), *arguments)
+        firsts, pulls = np.cumsum(counts), structure.loadings / structure.diagonal
+        runs = Runs(offsets, terms, firsts, np.empty(firsts[-1], np.int32), np.empty(firsts[-1]))
+        in_threads(_cut, len(offsets) - 1, len(given), runs, blocks, pulls * structure.loadings)
+        return cls(offsets, terms, places, runs, landscape.costs, 1 / structure.diagonal, pulls)
 
     @property
     def work(self) -> float:
@@ -56,107 +72,178 @@ class StructuredPrecisions(Precisions):
 
     def subset(self, indices: Ints) -> "StructuredPrecisions":
         offsets, entries = gather(self.offsets, indices)
-        rest = (part[entries] for part in (self.terms, self.places, self.run_lengths, self.pulls))
-        return StructuredPrecisions(offsets, self.costs[indices], self.inverse_diagonal, *rest)
+        firsts, own = gather(self.runs.firsts, indices)
+        terms, places = self.terms[entries], self.places[entries]
+        runs = Runs(offsets, terms, firsts, self.runs.lengths[own], self.runs.norms[own])
+        costs = self.costs[indices]
+        return replace(self, offsets=offsets, terms=terms, places=places, runs=runs, costs=costs)
 
     def apply(self, vector: Floats) -> Floats:
-        out, runs = np.empty(len(self.terms)), (self.terms, self.run_lengths, self.pulls)
-        arguments = (self.offsets, *runs, self.costs, self.inverse_diagonal * vector, vector, out)
-        in_threads(_apply, len(self.costs), 3 * len(out), *arguments)
+        out, parts = (
+            np.empty(len(self.terms)),
+            (self.inverse_diagonal * vector, self.pulls * vector),
+        )
+        in_threads(_apply, len(self), len(out), self.runs, self.costs, self.pulls, *parts, out)
         return out
 
+    def squares(self, vector: Floats) -> Floats:
+        out, parts = np.empty(len(self)), (self.inverse_diagonal * vector**2, self.pulls * vector)
+        in_threads(_squares, len(self), len(self.terms), self.runs, *parts, out)
+        return out / self.costs
+
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
-        halves = np.zeros((2, partition.storage))
-        runs = (self.offsets, self.terms, self.run_lengths, self.pulls)
-        layout = (partition.blocks, partition.positions, partition.row_starts)
-        arguments = (*runs, weights / self.costs, self.inverse_diagonal, *layout, halves)
-        in_threads(_assemble, 2, 30 * len(self.terms), *arguments)
-        return halves[0] + halves[1]
+        from scipy.linalg.blas import dsyrk
+
+        largest = int(np.diff(partition.bounds).argmax())
+        size = partition.bounds[largest + 1] - partition.bounds[largest]
+        out, thick = np.zeros(partition.storage), np.empty((min(len(self), _ROOM // size), size))
+        layout = (partition.blocks, partition.positions, partition.row_starts, largest)
+        given = (self.runs, weights / self.costs, self.inverse_diagonal, self.pulls)
+        if count := _assemble(*given, *layout, thick, out):
+            square = out[partition.starts[largest] : partition.starts[largest + 1]]
+            columns = thick[:count].T
+            dsyrk(-1.0, columns, 1.0, square.reshape(size, size).T, lower=True, overwrite_c=True)
+        return out
 
     def scores(self, vector: Floats) -> list[Floats]:
         out = np.empty(len(self.terms))
         out[np.repeat(self.offsets[:-1], np.diff(self.offsets)) + self.places] = self.apply(vector)
-        return np.split(out, self.offsets[1:-1])
+        return self.split(out)
 
 
 @kernel
-def _find_runs(
+def _sort(
+    first: int,
+    last: int,
     offsets: Ints,
-    terms: Ints,
+    given: Ints,
+    ranks: Ints,
+    by_block: Ints,
     blocks: Ints,
-    inverse: Floats,
-    loadings: Floats,
-    lengths: Ints,
-    pulls: Floats,
+    terms: Ints,
+    places: Ints,
+    counts: Ints,
 ) -> None:
-    for context in range(len(offsets) - 1):
-        begin, stop = offsets[context], offsets[context + 1]
-        while begin < stop:
-            end, norm = begin, 1.0
-            while end < stop and blocks[terms[end]] == blocks[terms[begin]]:
-                pulls[end] = inverse[terms[end]] * loadings[terms[end]]
-                norm += pulls[end] * loadings[terms[end]]
+    """Sort each context by marking its ranks in a row of bits, and count its runs."""
+    marks, stood = np.zeros(len(ranks) // 64 + 1, np.uint64), np.empty(len(ranks), np.int32)
+    in_use = np.zeros(len(marks) // 64 + 1, np.uint64)  # marks the words of `marks`
+    for context in range(first, last):
+        entry, block, count = offsets[context], -1, 0
+        for place, term in enumerate(given[entry : offsets[context + 1]]):
+            rank = np.uint64(ranks[np.uint32(term)])
+            word, stood[rank] = rank >> np.uint64(6), place
+            marks[word] |= ONE << (rank & np.uint64(63))
+            in_use[word >> np.uint64(6)] |= ONE << (word & np.uint64(63))
+        for high in range(len(in_use)):
+            words, in_use[high] = in_use[high], ZERO
+            while words:
+                low = 64 * high + lowest_bit(words)
+                bits, marks[low], words = marks[low], ZERO, words & (words - ONE)
+                while bits:
+                    rank, bits = np.uint64(64 * low + lowest_bit(bits)), bits & (bits - ONE)
+                    term = np.uint64(by_block[rank])
+                    terms[np.uint64(entry)], places[np.uint64(entry)] = term, stood[rank]
+                    entry, count, block = entry + 1, count + (blocks[term] != block), blocks[term]
+        counts[context] = count
+
+
+@kernel
+def _cut(first: int, last: int, runs: Runs, blocks: Ints, shared: Floats) -> None:
+    for context in range(first, last):
+        end, stop = runs.offsets[context], runs.offsets[context + 1]
+        for run in range(runs.firsts[context], runs.firsts[context + 1]):
+            begin, block = end, blocks[runs.terms[end]]
+            while end < stop and blocks[np.uint32(runs.terms[np.uint64(end)])] == block:
                 end += 1
-            scale = 1 / np.sqrt(norm)
-            for entry in range(begin, end):
-                pulls[entry] *= scale
-            lengths[begin] = end - begin
-            begin = end
+            runs.lengths[run] = end - begin
+            runs.norms[run] = 1 / (1 + _gathered_sum(shared, runs.terms, begin, end))
+
+
+@helper
+def _gathered_sum(values: Floats, terms: Ints, begin: int, end: int) -> float:
+    even, odd, entry = 0.0, 0.0, np.uint64(begin)
+    for _ in range((end - begin) >> 1):
+        even += values[np.uint32(terms[entry])]
+        odd += values[np.uint32(terms[entry + ONE])]
+        entry += np.uint64(2)
+    if (end - begin) & 1:
+        even += values[np.uint32(terms[entry])]
+    return even + odd
 
 
 @kernel
 def _apply(
     first: int,
     last: int,
-    offsets: Ints,
-    terms: Ints,
-    lengths: Ints,
-    pulls: Floats,
+    runs: Runs,
     costs: Floats,
+    pulls: Floats,
     scaled: Floats,
-    vector: Floats,
+    pulled: Floats,
     out: Floats,
 ) -> None:
+    terms = runs.terms
     for context in range(first, last):
-        begin, scale = offsets[context], 1 / costs[context]
-        while begin < offsets[context + 1]:
-            end = begin + lengths[begin]
-            along = gathered_dot(pulls, vector, terms, begin, end)
+        end, scale = runs.offsets[context], 1 / costs[context]
+        for run in range(np.uint64(runs.firsts[context]), np.uint64(runs.firsts[context + 1])):
+            begin, end = end, end + runs.lengths[run]
+            along = runs.norms[run] * _gathered_sum(pulled, terms, begin, end)
             for entry in range(np.uint64(begin), np.uint64(end)):
-                out[entry] = scale * (scaled[np.uint32(terms[entry])] - pulls[entry] * along)
-            begin = end
+                term = np.uint32(terms[entry])
+                out[entry] = scale * (scaled[term] - pulls[term] * along)
+
+
+@kernel
+def _squares(first: int, last: int, runs: Runs, own: Floats, pulled: Floats, out: Floats) -> None:
+    for context in range(first, last):
+        end = runs.offsets[context]
+        total = _gathered_sum(own, runs.terms, end, runs.offsets[context + 1])
+        for run in range(np.uint64(runs.firsts[context]), np.uint64(runs.firsts[context + 1])):
+            begin, end = end, end + runs.lengths[run]
+            along = _gathered_sum(pulled, runs.terms, begin, end)
+            total -= runs.norms[run] * along * along
+        out[context] = total
 
 
 @kernel
 def _assemble(
-    first: int,
-    last: int,
-    offsets: Ints,
-    terms: Ints,
-    lengths: Ints,
-    pulls: Floats,
+    runs: Runs,
     weights: Floats,
     inverse: Floats,
+    pulls: Floats,
     parts: Ints,
     positions: Ints,
     row_starts: Ints,
-    halves: Floats,
-) -> None:
-    columns = np.empty(len(parts), np.uint32)
-    for half in range(first, last):
-        out = halves[half]
-        for context in range(half, len(weights), 2):
-            begin = offsets[context]
-            while begin < offsets[context + 1]:
-                end = stop = begin + lengths[begin]
-                for entry in range(end - 1, begin - 1, -1):
-                    term = terms[entry]
-                    if parts[term] != parts[terms[stop - 1]]:
-                        stop = entry + 1  # a block too large to factor is cut into parts
-                    columns[entry - begin] = positions[term]
-                    row, scale = out[row_starts[term] :], weights[context] * pulls[entry]
-                    row[positions[term]] += weights[context] * inverse[term]
-                    run, places = pulls[entry:stop], columns[entry - begin :]
-                    for other in range(len(run)):
-                        row[places[other]] -= scale * run[other]
-                begin = end
+    largest: int,
+    thick: Floats,
+    out: Floats,
+) -> int:
+    """Add all but the shared parts of the thick runs. Those fill rows of `thick`: count them."""
+    terms, size, aside = runs.terms, thick.shape[1], 0
+    columns, values, totals = np.empty(size, np.uint32), np.empty(size), np.zeros(len(parts))
+    for context in range(len(weights)):
+        end, weight = np.uint64(runs.offsets[context]), weights[context]
+        for run in range(runs.firsts[context], runs.firsts[context + 1]):
+            stop, scale = end + np.uint64(runs.lengths[run]), weight * runs.norms[run]
+            while end < stop:  # a block too large to factor is cut into parts
+                begin, part, count = end, parts[np.uint32(terms[end])], 0
+                while end < stop and parts[np.uint32(terms[end])] == part:
+                    term = np.uint32(terms[end])
+                    columns[count], values[count] = positions[term], pulls[term]
+                    totals[term] += weight
+                    end, count = end + ONE, count + 1
+                if part == largest and _THICK * count > size and aside < len(thick):
+                    row, root, aside = thick[aside], np.sqrt(scale), aside + 1
+                    for column in range(size):
+                        row[column] = 0.0
+                    for at in range(count):
+                        row[columns[at]] = root * values[at]
+                    continue
+                for at in range(count):
+                    top = np.uint64(row_starts[np.uint32(terms[begin + np.uint64(at)])])
+                    factor = scale * values[at]
+                    for other in range(np.uint64(at), np.uint64(count)):
+                        out[top + columns[other]] -= factor * values[other]
+    for at in range(len(parts)):
+        out[row_starts[at] + positions[at]] += totals[at] * inverse[at]
+    return aside

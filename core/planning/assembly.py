@@ -25,7 +25,7 @@ from .allocation import allocate, budget_of
 from .observables import allocate_columns, column_witness
 from .rotations import with_images
 from .singular_ranges import within_ranges
-from .solving import Solved, status_remarks
+from .solving import Solved, shares, status_remarks
 from .workspace import Workspace
 
 log = logging.getLogger("shotcert")
@@ -164,6 +164,6 @@ def plain_grouping(work: Workspace) -> dict[str, float]:
             )
             continue
         landscape = work.landscape(contexts)
-        variances = [landscape.variance(at, target[terms]) for at, terms in enumerate(groups)]
-        values[rule.name] = float(np.sqrt(cost * np.array(variances)).sum())
+        parts = shares(replace(landscape, shifts=None), [target[terms] for terms in groups])
+        values[rule.name] = float(cost**0.5 * parts.sum())
     return values

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..certificate.bracket import deviation
+from ..certificate.bracket import deviation, repaired_deviations
 from ..certificate.covariances import Rebuilt
 from ..certificate.repair import repair
 from ..errors import InputError, PluginError
@@ -21,7 +21,7 @@ from ..model.arrays import Floats
 from ..model.certificate import Declared, Problem
 from ..model.context import Context
 from ..model.covariance import BlockCovariance
-from ..model.landscape import Landscape, Shares, Solution, Status
+from ..model.landscape import Landscape, PartlyBlocks, Shares, Solution, Status
 from ..model.observables import Sparse
 
 _ROUNDING = 1e-14  # of the largest coefficient: what projecting out the shifts leaves
@@ -164,11 +164,15 @@ def shares(landscape: Landscape, fragments: Sequence[Floats], repair_map: Any = 
         shifts=landscape.shifts,
     )
     repaired, weights = repair(problem, fragments), np.zeros(len(landscape.contexts))
+    covariances = landscape.covariances
+    structure = covariances.structure if isinstance(covariances, PartlyBlocks) else covariances
+    deviations = {}
+    if isinstance(structure, BlockCovariance):
+        deviations = repaired_deviations(landscape.contexts, structure, repaired)
     for index, fragment in repaired.fragments.items():
-        context = landscape.contexts[index]
-        covariance: Rebuilt | BlockCovariance | None = landscape.block_covariance(index)
-        if covariance is None:
+        if index not in deviations:
             matrix = landscape.covariance(index)
             covariance = Rebuilt(matrix, matrix, np.sqrt(np.abs(matrix.diagonal())) + 1e-300)
-        weights[index] = context.cost**0.5 * deviation(covariance, fragment, repaired.errors[index])
-    return weights
+            deviations[index] = deviation(covariance, fragment, repaired.errors[index])
+    weights[list(deviations)] = list(deviations.values())
+    return weights * np.sqrt(landscape.costs)

@@ -2,8 +2,7 @@
 
     2Φ = min of t + Σ w_l, subject to w ≥ 0 and v_k(w) ≤ t for each observable k
 
-The emphasis λ multiplies the second constraints. For the sum of the variances it stays at 1, and
-the steps are those of native.py.
+The emphasis λ multiplies the second constraints. For the sum of the variances it stays at 1.
 """
 
 from typing import NamedTuple
@@ -12,7 +11,7 @@ import numpy as np
 
 from shotcert.toolkit import Floats
 
-from .reach import reach
+from .reach import first_slacks, margin_for, reach
 
 _JITTER = 1e-5  # of the diagonal, which covers a Hessian in single precision
 _KEEP = 0.1  # of each variable, at least, after a step
@@ -37,11 +36,10 @@ def centred(
     weights: Floats, prices: Floats, emphasis: Floats, variances: Floats | None, gap: float
 ) -> Point:
     """A first point, with the `variances` if the worst of them counts."""
-    floor = float(np.clip(0.3 * gap, 1e-6, 0.1))
-    slacks = np.maximum(1 - prices**2, 0) + floor
+    slacks = first_slacks(prices, gap)
     if variances is None:
         return Point(weights, slacks, emphasis, np.zeros(len(emphasis)))
-    return Point(weights, slacks, emphasis, (1 + floor) * variances.max() - variances)
+    return Point(weights, slacks, emphasis, (1 + margin_for(gap)) * variances.max() - variances)
 
 
 def stepped(point: Point, variances: Floats, slopes: Floats, hessian: Floats) -> Point:
@@ -50,7 +48,8 @@ def stepped(point: Point, variances: Floats, slopes: Floats, hessian: Floats) ->
 
     weights, slacks, emphasis, margins = point
     squares = emphasis @ slopes
-    above = np.sqrt(np.maximum(squares, 1))  # as in native.py, for a context that is too light
+    # Where ν > 1 use 2(1/ν - 1) for the gradient: it is linear in w for a context on its own.
+    above = np.sqrt(np.maximum(squares, 1))
     gradient = np.where(squares > 1, 2 * (1 / above - 1), 1 - squares)
     hessian[np.diag_indices(len(weights))] += (
         _JITTER * hessian.diagonal() + above**3 * slacks / weights

@@ -1,9 +1,9 @@
-"""A primal-dual interior-point method with one variable for each context.
+"""A primal-dual interior-point method with one weight and one slack for each context.
 
     2Φ = min over w ≥ 0 of hᵀM(w)⁻¹h + Σ w_l        gradient_l = 1 - ν_l²
 
-Every iterate gives a bracket, U = Σ w_l ν_l and L = hᵀy / max ν_l. Contexts that are far from
-earning shots leave the working set, and return if their price rises; L always covers them all.
+Every iterate gives a bracket, U = Σ w_l ν_l and L = hᵀy / max ν_l. Steps are taken on a working
+set of the contexts, and L always covers them all.
 """
 
 import numpy as np
@@ -17,17 +17,26 @@ from shotcert.toolkit import (
     Shares,
     Solution,
     SolveRequest,
+    Tangent,
 )
 
 from . import columns
-from .reach import reach
+from .reach import first_slacks, reach
+from .working_set import WorkingSet
 
 _MARGIN = 0.7  # aim a little inside the gap: the verifier also pays for rounding
 _PATIENCE = 20  # steps without progress, which means that rounding has the last word
+_CAREFUL_AFTER = 6  # such steps
 _ROUGH_GAP = 1e-3  # from here on, single precision is plenty
 _FIRST_ACCURACY = 1e-4  # of the witness, which need not be better while the gap is wide
 _DOUBT = 10  # times the accuracy
-_SMALL = 400  # contexts; below this a working set saves nothing
+_WARM_FLOOR = 0.3  # of the mean, added to a warm start so that new contexts get a hearing
+# Even a loose solve brings the barrier down to this, so that idle contexts show by their weights.
+_LOW_BARRIER = 1e-4
+_NEAR = 0.01  # the gap from which steps grow bolder
+_CENTRING, _KEPT = 0.1, 0.05  # of μ and of each variable, at least, after a step that is not near
+_BOLDNESS = 3  # times the step that would bring the first variable to a fifth of itself
+_DAMPING = 0.1  # of the gap, which holds a step back where the optimum is not unique
 
 
 class Native:
@@ -37,28 +46,27 @@ class Native:
         self.max_steps = max_steps
 
     def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
-        # With general embeddings, touching every coordinate does not keep M invertible.
-        may_shrink = all(context.embedding is None for context in landscape.contexts)
         information = Information(landscape, rough=request.gap >= _ROUGH_GAP)
-        run = _Run(information, may_shrink and len(landscape.contexts) > _SMALL, request.gap)
-        goal = _MARGIN * request.gap
-        run.warm_up(request, goal)
+        run = _Run(WorkingSet(landscape, information), request.gap)
+        run.warm_up(request)
         stalled, careful_until = 0, np.inf
         for _ in range(self.max_steps):
-            if stalled == _PATIENCE and run.may_shrink:
+            if stalled == _PATIENCE and run.working.may_shrink:
                 run.readmit_all()
                 stalled = 0
-            if run.gap <= goal or stalled == _PATIENCE or request.deadline.expired:
+            if run.is_done or stalled == _PATIENCE or request.deadline.expired:
                 break
             before, barrier = run.gap, run.barrier
             run.step(careful=run.gap > careful_until)
             closing = run.gap < 0.95 * before or 0.3 * run.gap < run.barrier < 0.7 * barrier
             stalled = 0 if closing else stalled + 1
-            if stalled == 3:
+            if stalled == _CAREFUL_AFTER:
                 careful_until = run.gap / 10
-        fragments = [np.zeros(context.width) for context in landscape.contexts]
-        for index, fragment in zip(run.best_members, run.best.fragments(), strict=True):
-            fragments[index] = fragment
+        found = dict(zip(run.best_members.tolist(), run.best.fragments(), strict=True))
+        fragments = [
+            found[at] if at in found else np.zeros(context.width)
+            for at, context in enumerate(landscape.contexts)
+        ]
         if run.gap <= request.gap:
             return Solution(fragments, run.witness, "optimal")
         return Solution(
@@ -70,22 +78,22 @@ class Native:
 
 
 class _Run:
-    """The iterate on the working set `members`, and the best of both bounds so far."""
+    """The iterate on the working set, and the best of both bounds so far."""
 
     design: Design
+    tangent: Tangent
     best: Design
     best_members: Ints
     witness: Floats
     prices: Floats  # of every context
     slacks: Floats
+    stride: float  # the share of Newton's step that was last taken
 
-    def __init__(self, everything: Information, may_shrink: bool, gap: float) -> None:
+    def __init__(self, working: WorkingSet, gap: float) -> None:
         self.accuracy = (
             min(max(1e-3 * gap, 1e-10), 1e-4) if gap < _ROUGH_GAP else min(0.02 * gap, 1e-3)
         )
-        self.everything = self.working = everything
-        self.members, self.may_shrink = np.arange(len(everything)), may_shrink
-        self.returned = np.zeros(len(everything), bool)  # these stay, or the set could cycle
+        self.working, self.goal = working, _MARGIN * gap
         self.lower, self.upper = -np.inf, np.inf
 
     @property
@@ -97,104 +105,78 @@ class _Run:
         """The part of the gap that μ accounts for."""
         return float(self.design.weights @ self.slacks / self.upper)
 
-    def warm_up(self, request: SolveRequest, goal: float) -> None:
-        """A few steps of w ← w·ν find each weight's order of magnitude, with no Hessian."""
-        weights = np.ones(len(self.members))
+    @property
+    def is_done(self) -> bool:
+        return self.gap <= self.goal and min(self.gap, self.barrier) <= _LOW_BARRIER
+
+    def warm_up(self, request: SolveRequest) -> None:
+        """Steps of w ← w·ν find each weight's order of magnitude, unless the request has it."""
+        powers: tuple[float, ...] = (1, 1.5)
         if request.weights is not None and request.weights.any():
-            weights = request.weights + 0.1 * request.weights.mean()
-        self._move(weights, None)
-        for power in (1, 1, 1.5, 1.7) if request.weights is None else (1, 1.5):
-            if self.gap <= goal or request.deadline.expired:
+            weights = request.weights + _WARM_FLOOR * request.weights.mean()
+            self._move(weights / (1 + _WARM_FLOOR), None)
+            is_to_scale = 0.8 < self.upper / request.weights.sum() < 1.25
+            powers = () if is_to_scale else (1,)
+        else:
+            self._move(self.working.first_weights(), None)
+        for power in powers:
+            if self.gap <= min(self.goal, _LOW_BARRIER) or request.deadline.expired:
                 break
             design = self.design
-            total = design.weights @ design.prices
             weights = design.weights * (design.prices / design.prices.max()) ** power
-            weights = np.maximum(weights / weights.sum(), 1e-14) * total
-            self._move(weights, design.witness)
+            weights = np.maximum(weights / weights.sum(), 1e-14)
+            self._move(weights * (design.weights @ design.prices), design.witness)
         self._centre()
 
     def readmit_all(self) -> None:
         """Give up the working set, and go on from the best weights so far."""
-        weights = np.full(len(self.everything), self.gap * self.upper / len(self.everything))
+        self.working.give_up()
+        count = len(self.working.members)
+        weights = np.full(count, self.gap * self.upper / count)
         weights[self.best_members] += self.best.weights
-        self.working, self.members, self.may_shrink = (
-            self.everything,
-            np.arange(len(weights)),
-            False,
-        )
         self._move(weights, self.design.witness)
         self._centre()
 
     def _centre(self) -> None:
-        self.slacks = np.maximum(1 - self.prices**2, 0) + min(max(0.3 * self.gap, 1e-9), 0.1)
+        self.slacks, self.stride = first_slacks(self.tangent.prices, self.gap), 0.5
 
     def step(self, careful: bool) -> None:
-        """Mehrotra's predictor and corrector towards w∘s = μ, s = 1 - ν².
+        """Newton's step towards w∘s = μ and s = 1 - ν², for a μ that suits the last stride.
 
         Long steps can circle when prices react sharply to small weights: `careful` shortens them.
         """
-        weights, slacks, prices = self.design.weights, self.slacks, self.design.prices
-        # Where ν > 1 use 2(1/ν - 1) for the gradient: it is linear in w for a context on its own.
-        above = np.maximum(prices, 1)
-        gradient = np.where(prices > 1, 2 * (1 / above - 1), 1 - prices**2)
-        newton = self.design.newton(above**3 * slacks / weights)
+        weights, slacks, gap = self.design.weights, self.slacks, max(self.gap, 1e-12)
+        caution = 1.0 if careful else min(1.0, gap / _NEAR) ** 0.5
+        centring = 0.5 if careful else min(max((1 - self.stride) ** 2, caution * _CENTRING), 0.5)
+        # A lower barrier than the goal needs would only leave the light contexts less room.
+        needed = min(0.6 * min(self.goal, _LOW_BARRIER), self.barrier)
+        mu = max(centring * self.barrier, needed) * self.upper / len(weights)
+        newton = self.tangent.newton((slacks + _DAMPING * min(gap, 0.1)) / weights)
+        change, predicted = newton(self.tangent.squares - 1 + mu / weights)
+        slack_change = (mu - slacks * change) / weights - slacks
+        # One small weight should not hold all the others back: go further, and stop that one.
+        boldness = 1.0 if careful else _BOLDNESS
+        a = min(1.0, boldness * reach(weights, change, 0.2 * caution))
+        b = min(1.0, boldness * reach(slacks, slack_change, 0.2 * caution))
+        weights = np.maximum(weights + a * change, caution * _KEPT * weights)
+        slacks = np.maximum(slacks + b * slack_change, caution * _KEPT * slacks)
+        if self.working.may_shrink:
+            weights, slacks = self.working.revise(weights, slacks, self.prices, gap)
+        self.slacks, self.stride = slacks, min(a, b)
+        self._move(weights, predicted, is_predicted=True)
 
-        def towards(products: Floats | float, keep: float) -> tuple[Floats, Floats, float, float]:
-            change = newton(above**3 * (products / weights - gradient))
-            slack_change = (products - slacks * change) / weights - slacks
-            return (
-                change,
-                slack_change,
-                reach(weights, change, keep),
-                reach(slacks, slack_change, keep),
-            )
-
-        mu = weights @ slacks / len(weights)
-        change, slack_change, a, b = towards(0.0, 0.0)
-        ratio = (weights + a * change) @ (slacks + b * slack_change) / len(weights) / mu
-        if careful:
-            off_centre = prices.max() - 1 > mu / weights.mean()
-            change, slack_change, a, b = towards(mu * (1.0 if off_centre else 0.2), 0.4)
-        else:
-            centre = mu * np.clip(ratio**3, 0.02, 0.8)
-            change, slack_change, a, b = towards(centre - change * slack_change, 0.05)
-            # One small weight should not hold all the others back: go further, and stop that one.
-            a, b = min(1.0, 1.5 * a), min(1.0, 1.5 * b)
-        weights = np.maximum(weights + a * change, 0.05 * weights)
-        self.slacks = np.maximum(slacks + b * slack_change, 0.05 * slacks)
-        self._move(self._revise(weights) if self.may_shrink else weights, self.design.witness)
-
-    def _revise(self, weights: Floats) -> Floats:
-        """Choose the next working set, and return its weights."""
-        count, mu = len(self.everything), weights @ self.slacks / len(weights)
-        all_weights, all_slacks = np.zeros(count), np.zeros(count)
-        all_weights[self.members], all_slacks[self.members] = weights, self.slacks
-        inside, distance = all_weights > 0, 1 - self.prices
-        band = min(max(0.5 * np.sqrt(max(self.gap, 0)), 0.02), 0.15)
-        settled = self.gap < 0.1 and self.prices.max() < 1.05  # or the prices would mislead
-        leaving = inside & (distance > band) & ~self.returned & settled
-        if leaving.sum() > 0.2 * len(weights):
-            leaving[self.members] &= ~self.working.leaning_on(weights, leaving[self.members], 0.5)
-        wanted = inside & ~leaving if leaving.sum() > 0.2 * len(weights) else inside.copy()
-        wanted |= distance < min(self.gap, band / 4)
-        if (wanted == inside).all():
-            return weights
-        self.returned |= wanted & ~inside
-        entering = wanted & ~inside
-        all_slacks[entering] = np.maximum(2 * distance[entering], min(self.gap, band))
-        all_weights[entering] = mu / all_slacks[entering]
-        self.members = np.flatnonzero(wanted)
-        self.working, self.slacks = self.everything.subset(self.members), all_slacks[wanted]
-        return all_weights[wanted]
-
-    def _move(self, weights: Floats, guess: Floats | None) -> None:
+    def _move(self, weights: Floats, guess: Floats | None, is_predicted: bool = False) -> None:
+        working = self.working
         accuracy = max(self.accuracy, min(_FIRST_ACCURACY, 0.1 * min(self.gap, 1) ** 2))
-        self.design = design = self.working.at(weights, guess, accuracy)
-        whole = len(self.members) == len(self.everything)
-        self.prices = design.prices if whole else self.everything.prices(design.witness)
+        self.design = design = working.information.at(weights, guess, accuracy)
+        self.tangent = design.tangent(guess if is_predicted else None)
+        witness = self.tangent.witness
+        self.prices = (
+            self.tangent.prices if working.is_whole else working.everything.prices(witness)
+        )
         # An inexact witness may understate the upper bound, which would then never be replaced.
         doubt = _DOUBT * design.accuracy if design.accuracy > self.accuracy else 0.0
         if (upper := float(weights @ design.prices) * (1 + doubt)) < self.upper:
-            self.upper, self.best, self.best_members = upper, design, self.members
-        if (lower := design.variance / self.prices.max()) > self.lower:
-            self.lower, self.witness = lower, design.witness / self.prices.max()
+            self.upper, self.best, self.best_members = upper, design, working.members
+        if (lower := working.everything.target @ witness / self.prices.max()) > self.lower:
+            self.lower, self.witness = lower, witness / self.prices.max()

@@ -1,0 +1,55 @@
+"""The inverse W of a Cholesky factor, for the many narrow covariances of a large landscape."""
+
+import numpy as np
+
+from ..model.arrays import Floats
+from .lanes import LANES, filled, load, plus_product, store
+from .runtime import helper, kernel
+
+NARROW = 200  # scores; with more, the two triangles leave the processor's cache
+
+
+def narrow_root(covariance: Floats, shift: float) -> Floats | None:
+    """W in column-major order, with WᵀW = (Γ + shift·I)⁻¹. None unless that is definite."""
+    width = len(covariance)
+    work, columns = np.zeros((2, width, -(-width // LANES) * LANES)), np.zeros((width, width))
+    work[0, :, :width] = covariance
+    upper, root = work.reshape(2, -1)
+    return columns.T if _eliminate(upper, root, shift, columns) else None
+
+
+@helper
+def _subtract_rows(
+    rows: Floats, stride: int, at: int, first: int, step: int, pivots: Floats
+) -> None:
+    """On one lane, add the rows from `first` on, each times its pivot, to the row `step`."""
+    total = load(rows, step * stride + at)
+    for row in range(first, step):
+        total = plus_product(total, filled(pivots, row), load(rows, row * stride + at))
+    store(rows, step * stride + at, total)
+
+
+@kernel
+def _eliminate(upper: Floats, root: Floats, shift: float, columns: Floats) -> bool:
+    """The steps that turn Γ into its upper Cholesky factor turn the identity into W."""
+    width = len(columns)
+    stride, pivots = len(upper) // width, np.empty(width)
+    for step in range(width):
+        top = step * stride
+        upper[top + step] += shift
+        root[top + step] = 1.0
+        for row in range(step):
+            pivots[row] = -upper[np.uint64(row * stride + step)]
+        for at in range(step // LANES * LANES, width, LANES):
+            _subtract_rows(upper, stride, at, 0, step, pivots)
+        for at in range(0, step, LANES):
+            _subtract_rows(root, stride, at, at, step, pivots)
+        if not upper[top + step] > 0:
+            return False
+        scale = 1 / np.sqrt(upper[top + step])
+        for at in range(np.uint64(top + step), np.uint64(top + width)):
+            upper[at] *= scale
+        for column in range(step + 1):
+            root[top + column] *= scale
+            columns[column, step] = root[top + column]
+    return True

@@ -1,0 +1,92 @@
+"""The contexts that the native solver steps on. The others are only priced."""
+
+import numpy as np
+
+from shotcert.toolkit import BlockCovariance, Floats, Information, Ints, Landscape
+
+_SMALL = 400  # contexts; below this a working set saves nothing
+_SHORTLIST_STEPS = 3
+_SHORTLISTED = 1.5  # terms' worth of all readings that a context must make
+_SETTLED_GAP, _SETTLED_PRICE = 0.1, 1.3  # above either, low prices would mislead
+_NARROWEST, _WIDEST = 0.005, 0.15  # how far below 1 a price must be for its context to leave
+_WORTH_LEAVING = 0.1  # of the members; fewer do not repay a new subset
+_VITAL = 0.9  # of a term's weight, which may not leave at once
+_ROOM = 0.5  # of the members, at most, enter at once: the dearest make most others needless
+
+
+class WorkingSet:
+    def __init__(self, landscape: Landscape, everything: Information) -> None:
+        self._landscape, self.everything = landscape, everything
+        self.members, self.information = np.arange(len(everything)), everything
+        # With general embeddings, touching every coordinate does not keep M invertible.
+        is_plain = all(context.embedding is None for context in landscape.contexts)
+        self.may_shrink = is_plain and len(everything) > _SMALL
+        self._has_left = np.zeros(len(everything), bool)  # once only, or the set could cycle
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.members) == len(self.everything)
+
+    def first_weights(self) -> Floats:
+        """For a solve with no warm start. A block covariance begins with a shortlist."""
+        structure = self._landscape.covariances
+        if not (self.may_shrink and isinstance(structure, BlockCovariance)):
+            return np.ones(len(self.members))
+        members, weights = _shortlist(self._landscape, structure)
+        self._choose(members)
+        return weights
+
+    def give_up(self) -> None:
+        self.members, self.information = np.arange(len(self.everything)), self.everything
+        self.may_shrink = False
+
+    def revise(
+        self, weights: Floats, slacks: Floats, prices: Floats, gap: float
+    ) -> tuple[Floats, Floats]:
+        """Choose the next members by the prices of all, and return their weights and slacks."""
+        inside, distance = np.zeros(len(prices), bool), 1 - prices
+        inside[self.members] = True
+        band = min(max(0.3 * np.sqrt(max(gap, 0)), _NARROWEST), _WIDEST)
+        leaving = (distance > band)[self.members] & ~self._has_left[self.members]
+        leaving &= gap < _SETTLED_GAP and prices.max() < _SETTLED_PRICE
+        if leaving.mean() > _WORTH_LEAVING:
+            leaving &= ~self.information.leaning_on(weights, leaving, _VITAL)
+        leaving &= leaving.mean() > _WORTH_LEAVING
+        due = np.flatnonzero(~inside & (distance < min(gap, band / 4)))
+        entering = due[np.argsort(distance[due], kind="stable")[: 1 + int(_ROOM * len(weights))]]
+        if not (len(entering) or leaving.any()):
+            return weights, slacks
+        self._has_left[self.members[leaving]] = True
+        new_slacks = np.maximum(2 * distance[entering], min(gap, band))
+        new_weights = weights @ slacks / len(weights) / new_slacks
+        members = np.append(self.members[~leaving], entering)
+        order = np.argsort(members)
+        self._choose(members[order])
+        return (
+            np.append(weights[~leaving], new_weights)[order],
+            np.append(slacks[~leaving], new_slacks)[order],
+        )
+
+    def _choose(self, members: Ints) -> None:
+        self.members, self.information = members, self.everything.subset(members)
+
+
+def _shortlist(landscape: Landscape, structure: BlockCovariance) -> tuple[Ints, Floats]:
+    """The contexts that would do most of the reading if no terms were correlated, with weights."""
+    from scipy.sparse import csr_array
+
+    (offsets, terms), costs, target = landscape.incidence, landscape.costs, landscape.target
+    pointers = offsets.astype(np.int32) if offsets[-1] < 2**31 else offsets
+    reads = csr_array((np.ones(len(terms)), terms, pointers), (len(costs), len(target)))
+    variances = structure.diagonal + structure.loadings**2
+    needs = (variances / (variances.max() or 1.0) + 1e-9) * (target / np.abs(target).max()) ** 2
+    weights = np.ones(len(costs))
+    for _ in range(_SHORTLIST_STEPS):
+        shots = np.maximum((weights / costs) @ reads, 1e-150)
+        squares = reads @ (needs / shots**2) / costs
+        weights = weights * (squares / squares.max()) ** 0.75
+        weights = np.maximum(weights / weights.sum(), 1e-14)
+    shots = np.maximum((weights / costs) @ reads, 1e-150)
+    chosen = weights / costs * (reads @ (1 / shots)) > _SHORTLISTED
+    chosen |= reads @ (chosen @ reads == 0) > 0
+    return np.flatnonzero(chosen), weights[chosen]
