@@ -1,9 +1,11 @@
 """The command line. Each command parses its flags, calls the Python API, and prints the result."""
 
 import atexit
+import copy
 import gc
 import os
 import sys
+from importlib.util import LazyLoader, find_spec, module_from_spec
 from typing import Annotated
 
 import typer
@@ -65,6 +67,31 @@ def _root(
     pass
 
 
+def _app_for(arguments: list[str]) -> typer.Typer:
+    """With the named command alone, if there is one: Typer builds every flag that it is given."""
+    named = [
+        command
+        for command in app.registered_commands
+        if command.callback and [command.callback.__name__.replace("_", "-")] == arguments[:1]
+    ]
+    narrowed = copy.copy(app)
+    narrowed.registered_commands = named or app.registered_commands
+    return narrowed
+
+
+def _put_off_imports() -> None:
+    """SciPy touches every part of NumPy. Those that nothing here uses can load when they are."""
+    import numpy
+
+    for part in ("f2py", "testing"):
+        spec = None if part in vars(numpy) else find_spec(f"numpy.{part}")
+        if spec is not None and spec.loader is not None:
+            spec.loader = LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, part, module)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit 0: done. Exit 1: a certificate failed its check. Exit 2: bad input or usage."""
     for stream in (sys.stdout, sys.stderr):
@@ -75,8 +102,9 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours
         gc.set_threshold(_YOUNG_OBJECTS)
         atexit.register(gc.freeze)
+        _put_off_imports()
     try:
-        app(arguments, prog_name="shotcert")
+        _app_for(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="shotcert")
     except CertificateError as error:
         complain(f"the certificate failed its check: {error}")
         sys.exit(1)

@@ -156,27 +156,42 @@ class _Kernel:
         with _lock:
             if self._compiled is None:
                 began = time.perf_counter()
-                self._compiled = _dispatcher(self._function, arguments, may_compile)
+                with suppress(_NotOnDisk):
+                    self._compiled = _compile(self._function, arguments, may_compile)
                 Loading.seconds += time.perf_counter() - began
 
 
-def _dispatcher(
+class _NotOnDisk(Exception):
+    pass
+
+
+def _compile(
     function: Callable[..., Any], arguments: tuple[Any, ...], may_compile: bool
-) -> Callable[..., Any] | None:
-    """The compiled function, or None if it is not on disk and may not be made."""
+) -> Callable[..., Any]:
     import numba
+    from numba.core import event
 
     _prepare_numba()
     try:
         dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        _load_quickly(dispatcher)
     except RuntimeError:  # no folder to cache in
         dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    signature = tuple(map(dispatcher.typeof_pyval, arguments))
-    if not _load_from_disk(dispatcher, signature):
-        if not may_compile:
-            return None
-        _announce_compiling()
-        dispatcher.compile(signature)
+
+    class Watch(event.Listener):
+        """Numba starts to compile only after it has looked on disk."""
+
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"] is dispatcher:
+                if not may_compile:
+                    raise _NotOnDisk
+                _announce_compiling()
+
+        def on_end(self, _ended: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Watch()):
+        dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
     return dispatcher
 
 
@@ -192,22 +207,24 @@ def _prepare_numba() -> None:
         register_jitable(_nrt=False, forceinline=True, fastmath=reorder, **_OPTIONS)(pending)
 
 
-def _load_from_disk(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
-    """Numba would first spend half a second on its compiler. Machine code needs only the runtime.
+def _load_quickly(dispatcher: Any) -> None:
+    """Numba sets up its whole compiler before it reads its cache, which takes half a second.
 
-    This uses Numba's internals. Should they change, `compile` still finds what is on disk.
+    Machine code needs only the runtime. Should Numba's internals change, its own way remains.
     """
-    with suppress(AttributeError, ImportError, TypeError, OSError):
+    with suppress(AttributeError, ImportError):
         import numba.cpython.hashing  # noqa: F401  (defines symbols that machine code may use)
-        from numba.core.compiler_lock import global_compiler_lock
         from numba.core.runtime import rtsys
 
-        with global_compiler_lock:
-            rtsys.initialize(dispatcher.targetctx)
-            if found := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
-                dispatcher.add_overload(found)
-                return True
-    return False
+        disk, initialize = dispatcher._cache, rtsys.initialize
+        read, guard = disk._load_overload, disk._guard_against_spurious_io_errors
+
+        def load(signature: Any, target: Any) -> Any:
+            initialize(target)
+            with guard():
+                return read(signature, target)
+
+        disk.load_overload = load
 
 
 def _announce_compiling() -> None:

@@ -98,7 +98,7 @@ class Paulis:
     def share_product_basis(self) -> bool:
         """Whether the strings agree on one letter for each qubit."""
         x, z = np.bitwise_or.reduce(self.x), np.bitwise_or.reduce(self.z)
-        return not (((self.x ^ x) | (self.z ^ z)) & (self.x | self.z)).any()
+        return not np.count_nonzero((self.x & z) ^ (self.z & x))
 
     def all_commute(self) -> bool:
         if self.share_product_basis():

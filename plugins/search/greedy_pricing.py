@@ -14,8 +14,10 @@ from .variety import varied
 _BATCH = 128  # starts in one task
 _STARTS_AN_OFFER = 6
 _INHERITED = 0.9  # of the starts; the others are single terms
+PART = 16  # terms, at most, that a start inherits: a dozen already fix most of a commuting set
 _SPREAD = 0.7  # a parent's chance is this power of its weight, so that light ones get a turn too
 _WHOLE_MATRIX = 8000  # coordinates up to which the covariance of all of them is held
+_K = 1
 _SHORTLIST = 1500
 
 
@@ -85,12 +87,17 @@ class GreedyPricing:
 
 def _usual_starts(size: int) -> int:
     """In step with a middling problem. A large one gains more from more, smaller rounds."""
-    return int(min(4 * size, max(np.clip(1.5 * size, 800, 2500), min(size // 4, 9000))))
+    return int(_K * min(4 * size, max(np.clip(1.5 * size, 800, 2500), min(size // 4, 9000))))
 
 
-def part_of(terms: Ints, random: np.random.Generator) -> Ints:
-    """A few of the terms. A dozen random ones already fix most of a commuting set."""
-    return random.permutation(terms)[: 1 + int(min(len(terms), 16) * random.random())]
+def _parts_of(parents: list[Ints], picks: Ints, random: np.random.Generator) -> list[Ints]:
+    """A few random terms of each parent picked."""
+    bounds = np.cumsum([0, *map(len, parents)])
+    sizes = np.diff(bounds)[picks]
+    places = bounds[picks, None] + random.integers(sizes[:, None], size=(len(picks), PART))
+    counts = 1 + random.integers(np.minimum(sizes, PART))
+    table = np.concatenate(parents)[places]
+    return [row[:count] for row, count in zip(table, counts.tolist(), strict=True)]
 
 
 @dataclass(frozen=True)
@@ -112,8 +119,7 @@ class View:
             if inherited
             else np.empty(0, int)
         )
-
-        seeds = [part_of(self.parents[at], random) for at in picks]
+        seeds = _parts_of(self.parents, picks, random) if inherited else []
         appeal = self.grower.appeal + 1e-300
         seeds += list(random.choice(len(appeal), (count - inherited, 1), p=appeal / appeal.sum()))
         return seeds if self.anchor is None else [np.append(self.anchor, seed) for seed in seeds]

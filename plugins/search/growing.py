@@ -67,7 +67,9 @@ class Grower:
                 grow_dense(*given, *starts, *dense)
             else:
                 grow_columns(self.paulis.x, self.paulis.z, *given, *starts, *dense)
-        return [row[row >= 0] for row in members], np.sqrt(squares / rule.cost)
+        counts = np.count_nonzero(members >= 0, axis=1).tolist()
+        groups = [row[:count] for row, count in zip(members, counts, strict=True)]
+        return groups, np.sqrt(squares / rule.cost)
 
     @cached_property
     def _ranked(self) -> tuple[Ranked, Ints]:

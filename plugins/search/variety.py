@@ -15,8 +15,7 @@ _BELOW_PAR = 1e-6  # ranks the contexts that are not dear, after those that are
 
 def varied(groups: list[Ints], prices: Floats, worths: Floats, count: int) -> list[int]:
     """The places of up to `count` distinct groups, the dearest first. Each term has a worth."""
-    order = np.argsort(-prices, kind="stable").tolist()
-    places = np.array(list({np.sort(groups[at]).tobytes(): at for at in order}.values()))
+    places = _distinct(groups, len(worths), np.argsort(-prices, kind="stable"))
     if len(places) <= count:
         return places.tolist()
     terms = np.concatenate([groups[at] for at in places])
@@ -31,3 +30,11 @@ def varied(groups: list[Ints], prices: Floats, worths: Floats, count: int) -> li
         chosen += picks.tolist()
         np.multiply.at(left, np.concatenate([groups[at] for at in places[picks]]), _KEPT)
     return places[chosen].tolist()
+
+
+def _distinct(groups: list[Ints], size: int, order: Ints) -> Ints:
+    """The first place of each set of terms, which is told by a sum of random numbers."""
+    marks = np.random.default_rng(0).integers(2**63, size=size, dtype=np.uint64)
+    bounds = np.cumsum([0, *map(len, groups)])
+    totals = np.cumsum(np.append(np.uint64(0), marks[np.concatenate([np.empty(0, int), *groups])]))
+    return order[np.sort(np.unique(np.diff(totals[bounds])[order], return_index=True)[1])]

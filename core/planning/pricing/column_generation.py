@@ -233,7 +233,9 @@ class ColumnGeneration:
         with work.clock.stage("price"):
             answer = oracle.ask(replace(oracle.request(solved, number, deadline), effort=effort))
             quiet = None if noise is None else QuietCircuits(work, noise, solved.witnesses, number)
-            offered = [oracle.admissible(context, quiet) for context in answer.contexts]
+            offered = [
+                oracle.admissible(context, quiet, commutes=True) for context in answer.contexts
+            ]
             if quiet is not None and not oracle.abilities.uses_pool:
                 in_use = np.flatnonzero(solved.weights > _IN_USE * solved.upper).tolist()
                 offered += [oracle.refitted(solved.contexts[at], quiet) for at in in_use]

@@ -100,14 +100,19 @@ class Oracle:
                     check_offer(context, request.paulis, f"candidate {position}")
             return replace(answer, contexts=contexts)
 
-    def admissible(self, context: Context, quiet: QuietCircuits | None = None) -> Context | None:
-        """With its cost and within the gate limit. It must lie inside the allowed kinds."""
+    def admissible(
+        self, context: Context, quiet: QuietCircuits | None = None, *, commutes: bool = False
+    ) -> Context | None:
+        """With its cost and within the gate limit. It must lie inside the allowed kinds.
+
+        An answer from `ask` is known to be one whose terms commute.
+        """
         work = self.work
         if context in self._declared:
             return context
         if context.parities is not None:
             return self._rotated(placed(context, work.paulis, self.dictionary.pool))
-        rule = self._rule_for(context)
+        rule = self._rule_for(context, commutes)
         if rule is None and self.dictionary.all_ruled:
             with blaming("pricing", self.name):
                 raise InputError("it gave a context outside the allowed kinds (--contexts)")
@@ -139,7 +144,7 @@ class Oracle:
         fitted = quiet.fitted(replace(context, kind=rule.name, cost=rule.cost), rule)
         return self.work.costs.apply(fitted, self.work.paulis, rule)
 
-    def _rule_for(self, context: Context) -> Rule | None:
+    def _rule_for(self, context: Context, commutes: bool = False) -> Rule | None:
         """The rule of its own kind if it keeps that. On a device the widest, for its last gates."""
         work = self.work
 
@@ -149,7 +154,8 @@ class Oracle:
             return rule.name != context.kind, not rule.is_clifford
 
         paulis = work.paulis[context.terms]
-        return next((r for r in sorted(work.rules, key=preference) if keeps(paulis, r)), None)
+        rules = sorted(work.rules, key=preference)
+        return next((r for r in rules if (commutes and r.is_clifford) or keeps(paulis, r)), None)
 
     def __post_init__(self) -> None:
         self._declared = set(self.dictionary.pool)
