@@ -5,12 +5,13 @@ Their variance is hᵀy, and context l has the price ν_l = √(yᵀ Q_l y).
 """
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
 from ..model.arrays import Array, Floats, Ints
 from ..model.covariance import BlockCovariance
-from ..model.landscape import Landscape
+from ..model.landscape import Landscape, PartlyBlocks
 from ..model.limits import require_memory
 from ..model.rotation import Rotation
 from .blocks import BlockInverse, DenseInverse, Partition
@@ -23,9 +24,21 @@ from .structured import StructuredPrecisions
 
 DENSE_COORDINATES = 500  # past this, conjugate gradients usually beat a dense Cholesky factor
 LARGEST_BLOCK = 3000
+_FEW_CONTEXTS, _FEW_ENTRIES = 1000, 1_000_000  # that are quickly solved as dense matrices
 _FACTORABLE = 10_000  # coordinates up to which slow conjugate gradients give way to a dense factor
 _DENSE_ROTATIONS = 2e9  # rotations times entries of M; more would take gigabytes
 _LOOSE, _FEW_STEPS = 1e-4, 5  # an accuracy, and the steps for each digit of it from good blocks
+
+
+def _dense_if_small(landscape: Landscape) -> Landscape:
+    """Dense matrices need no compiled kernels, so a small problem writes its block form out."""
+    if not isinstance(landscape.covariances, BlockCovariance | PartlyBlocks):
+        return landscape
+    contexts = landscape.contexts
+    is_small = len(landscape.target) <= DENSE_COORDINATES and len(contexts) <= _FEW_CONTEXTS
+    if not is_small or sum(context.width**2 for context in contexts) > _FEW_ENTRIES:
+        return landscape
+    return replace(landscape, covariances=[landscape.covariance(at) for at in range(len(contexts))])
 
 
 class Information:
@@ -37,6 +50,7 @@ class Information:
     def __init__(
         self, landscape: Landscape, *, ridge: float = FINE_RIDGE, rough: bool = False
     ) -> None:
+        landscape = _dense_if_small(landscape)
         self.target, self._landscape = landscape.target, landscape
         self._ridge, self._rough = ridge, rough
         self._slowest = 0.0  # the most steps that conjugate gradients have taken for a digit

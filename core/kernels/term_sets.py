@@ -85,7 +85,7 @@ def take(terms: TermSet, term: int) -> bool:
     is_new = _fix_letters(string, terms.masks[0], terms.fixed, terms.clashes, terms.fits)
     for block in range(1, len(terms.masks)):
         if _join_basis(string, terms.masks[block], basis, pivots, pivots[-1]):
-            _rule_out(basis[pivots[-1]], terms.clashes, terms.odd, terms.fits)
+            _rule_out(string, terms.masks[block], terms.clashes, terms.odd, terms.fits)
             pivots[-1] += 1
             is_new = True
     return is_new
@@ -126,12 +126,12 @@ def _join_basis(string: Words, block: Words, basis: Words, pivots: Ints, rank: i
 
 
 @helper
-def _rule_out(part: Words, clashes: Words, odd: Words, fits: Words) -> None:
-    """The terms that anticommute with this part of a string."""
+def _rule_out(string: Words, block: Words, clashes: Words, odd: Words, fits: Words) -> None:
+    """The terms that anticommute with the string's part in the block."""
     for at in range(len(fits)):
         odd[at] = ZERO
-    for word in range(len(part)):
-        left = part[word]
+    for word in range(len(string)):
+        left = string[word] & block[word]
         while left:
             row = clashes[64 * word + lowest_bit(left)]
             left &= left - ONE

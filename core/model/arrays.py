@@ -18,9 +18,10 @@ Words = NDArray[Any]  # of uint64
 def pack(bits: Array) -> Words:
     """Rows of 0 and 1 as rows of words."""
     rows, width = bits.shape
-    packed = np.zeros((rows, 8 * max(1, -(-width // 64))), np.uint8)
-    packed[:, : -(-width // 8)] = np.packbits(bits, axis=1, bitorder="little")
-    return packed.view("<u8")
+    words = max(1, -(-width // 64))
+    padded = np.zeros((rows, 64 * words), bool)  # NumPy packs one long row far quicker than many
+    padded[:, :width] = bits
+    return np.packbits(padded, bitorder="little").view("<u8").reshape(rows, words)
 
 
 def unpack(words: Words, width: int) -> NDArray[np.uint8]:

@@ -184,8 +184,9 @@ def _spell(gate: Gate) -> str:
 
 
 def _columns(words: Array, qubits: int) -> list[int]:
-    packed = np.packbits(unpack(words, qubits).T, axis=1, bitorder="little")
-    return [int.from_bytes(column.tobytes(), "little") for column in packed]
+    packed = pack(unpack(words, qubits).T)
+    raw, size = packed.tobytes(), packed.shape[1] * packed.itemsize
+    return [int.from_bytes(raw[at : at + size], "little") for at in range(0, len(raw), size)]
 
 
 def _table(columns: list[int], count: int) -> Array:

@@ -14,10 +14,9 @@ from .variety import varied
 _BATCH = 128  # starts in one task
 _STARTS_AN_OFFER = 6
 _INHERITED = 0.9  # of the starts; the others are single terms
-PART = 16  # terms, at most, that a start inherits: a dozen already fix most of a commuting set
 _SPREAD = 0.7  # a parent's chance is this power of its weight, so that light ones get a turn too
 _WHOLE_MATRIX = 8000  # coordinates up to which the covariance of all of them is held
-_K = 1
+_UNCOMPILED = 400  # terms up to which a dense matrix is searched without waiting for the compiler
 _SHORTLIST = 1500
 
 
@@ -87,15 +86,22 @@ class GreedyPricing:
 
 def _usual_starts(size: int) -> int:
     """In step with a middling problem. A large one gains more from more, smaller rounds."""
-    return int(_K * min(4 * size, max(np.clip(1.5 * size, 800, 2500), min(size // 4, 9000))))
+    return int(min(4 * size, max(np.clip(1.5 * size, 800, 2500), min(size // 4, 9000))))
 
 
-def _parts_of(parents: list[Ints], picks: Ints, random: np.random.Generator) -> list[Ints]:
+def longest_part(qubits: int) -> int:
+    """The most terms that a start inherits. One for each qubit would fix a whole commuting set."""
+    return min(max(qubits, 16), 48)
+
+
+def _parts_of(
+    parents: list[Ints], picks: Ints, longest: int, random: np.random.Generator
+) -> list[Ints]:
     """A few random terms of each parent picked."""
     bounds = np.cumsum([0, *map(len, parents)])
     sizes = np.diff(bounds)[picks]
-    places = bounds[picks, None] + random.integers(sizes[:, None], size=(len(picks), PART))
-    counts = 1 + random.integers(np.minimum(sizes, PART))
+    places = bounds[picks, None] + random.integers(sizes[:, None], size=(len(picks), longest))
+    counts = 1 + random.integers(np.minimum(sizes, longest))
     table = np.concatenate(parents)[places]
     return [row[:count] for row, count in zip(table, counts.tolist(), strict=True)]
 
@@ -119,7 +125,8 @@ class View:
             if inherited
             else np.empty(0, int)
         )
-        seeds = _parts_of(self.parents, picks, random) if inherited else []
+        longest = longest_part(self.grower.paulis.qubits)
+        seeds = _parts_of(self.parents, picks, longest, random) if inherited else []
         appeal = self.grower.appeal + 1e-300
         seeds += list(random.choice(len(appeal), (count - inherited, 1), p=appeal / appeal.sum()))
         return seeds if self.anchor is None else [np.append(self.anchor, seed) for seed in seeds]
@@ -134,6 +141,8 @@ def views(request: PricingRequest, rule: Rule, random: np.random.Generator) -> I
     structure = request.covariance.structure(paulis) if witness.ndim == 1 else None
     if structure is not None or size <= _WHOLE_MATRIX:
         covariance = request.covariance.rough_matrix(paulis) if structure is None else structure
+        if structure is not None and size <= _UNCOMPILED:
+            covariance = structure.dense()
         yield View(
             np.arange(size),
             Grower(paulis, witness, covariance, request.cap),

@@ -69,6 +69,35 @@ def _pack(fits: Words, listed: Ints, gains: Floats, homes: Ints, count: int) -> 
     return kept
 
 
+@helper
+def _list_block(
+    by: Ranked, block: int, fits: Words, outside: Words, listed: Ints, homes: Ints, count: int
+) -> int:
+    """Add the block's terms that fit to the list, and return its new length."""
+    for term in by.by_block[by.bounds[block] : by.bounds[block + 1]]:
+        term_sets.remove(outside, term)
+        listed[count], homes[count] = term, block
+        count += term_sets.holds(fits, term)
+    return count
+
+
+@helper
+def _gain(by: Ranked, term: int, mean: float, doubt: float) -> float:
+    left = by.witness[term] - by.loadings[term] * mean
+    return left * left / (by.diagonal[term] + by.loadings[term] ** 2 * doubt)
+
+
+@helper
+def _learn(by: Ranked, term: int, mean: Floats, doubt: Floats) -> float:
+    """Regress the block's shared factor on a new member, and return what that adds to ν²."""
+    block, loading = by.blocks[term], by.loadings[term]
+    left = by.witness[term] - loading * mean[block]
+    spread = by.diagonal[term] + loading**2 * doubt[block]
+    mean[block] += doubt[block] * loading * left / spread
+    doubt[block] *= by.diagonal[term] / spread
+    return left * left / spread
+
+
 @kernel
 def grow_blocks(
     terms: term_sets.TermSet,
@@ -88,47 +117,46 @@ def grow_blocks(
     gains, outside = np.empty(size + 1), np.empty(len(fits), np.uint64)
     bits = gains.view(np.int64)
     for start in range(len(members)):
+        own, ticket, sown, count, word = members[start], random_seeds[start], 0, 0, 0
         term_sets.restart(terms)
         for at in range(len(fits)):
             outside[at] = fits[at]
-        seed, ticket, count, word = offsets[start], random_seeds[start], 0, 0
-        for step in range(members.shape[1]):
-            while seed < offsets[start + 1] and not term_sets.holds(fits, seeds[seed]):
-                seed += 1
-            if seed < offsets[start + 1]:
-                term = seeds[seed]
-            else:
-                while word < len(fits) and not fits[word] & outside[word]:
-                    word += 1
-                slot, alive = best_gain(bits, count)
-                top = gains[slot] if alive else STRUCK
-                term = _best_outside(by.gains, fits, outside, word, top, ticket, noise[start])
-                if term < 0 and not alive:
-                    break
-                term = listed[slot] if term < 0 else term
-            members[start, step], block, loading = term, blocks[term], by.loadings[term]
-            left = by.witness[term] - loading * mean[block]
-            spread = by.diagonal[term] + loading**2 * doubt[block]
-            squares[start] += left * left / spread
-            mean[block] += doubt[block] * loading * left / spread
-            doubt[block] *= by.diagonal[term] / spread
-            if term_sets.take(terms, term):
-                count = _pack(fits, listed, gains, homes, count)
-            first = 0
+        for term in seeds[offsets[start] : offsets[start + 1]]:
+            if sown < len(own) and term_sets.holds(fits, term):
+                own[sown], sown = term, sown + 1
+                squares[start] += _learn(by, term, mean, doubt)
+                term_sets.take(terms, term)
+        for term in own[:sown]:
             if term_sets.holds(outside, term):
-                first = count
-                for other in by.by_block[by.bounds[block] : by.bounds[block + 1]]:
-                    term_sets.remove(outside, other)
-                    listed[count], homes[count] = other, block
-                    count += term_sets.holds(fits, other)
-            while first < count and homes[first] != block:
-                first += 1
-            while first < count and homes[first] == block:
-                other = listed[first]
-                left = by.witness[other] - by.loadings[other] * mean[block]
-                spread = by.diagonal[other] + by.loadings[other] ** 2 * doubt[block]
-                gain = jitter(ticket, other, noise[start]) * left * left / spread
-                gains[first] = gain if term_sets.holds(fits, other) else STRUCK
-                first += 1
-        for term in members[start]:
+                count = _list_block(by, blocks[term], fits, outside, listed, homes, count)
+        for slot in range(count):
+            gain = _gain(by, listed[slot], mean[homes[slot]], doubt[homes[slot]])
+            gains[slot] = jitter(ticket, listed[slot], noise[start]) * gain
+        for step in range(sown, len(own)):
+            while word < len(fits) and not fits[word] & outside[word]:
+                word += 1
+            slot, alive = best_gain(bits, count)
+            top = gains[slot] if alive else STRUCK
+            term = _best_outside(by.gains, fits, outside, word, top, ticket, noise[start])
+            if term < 0 and not alive:
+                break
+            own[step] = term = listed[slot] if term < 0 else term
+            squares[start] += _learn(by, term, mean, doubt)
+            block = blocks[term]
+            if term_sets.take(terms, term):
+                count, slot = _pack(fits, listed, gains, homes, count), 0
+            if term_sets.holds(outside, term):
+                slot, count = count, _list_block(by, block, fits, outside, listed, homes, count)
+            while slot < count and homes[slot] != block:
+                slot += 1
+            while 0 < slot < count and homes[slot - 1] == block:
+                slot -= 1
+            while slot < count and homes[slot] == block:
+                other = listed[slot]
+                gain = jitter(ticket, other, noise[start]) * _gain(
+                    by, other, mean[block], doubt[block]
+                )
+                gains[slot] = gain if term_sets.holds(fits, other) else STRUCK
+                slot += 1
+        for term in own:
             mean[blocks[term]], doubt[blocks[term]] = 0.0, 1.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from shotcert.toolkit import Context, Priced, PricingRequest, Rule, Subset, SubsetProblem
 
-from .greedy_pricing import PART, View, views
+from .greedy_pricing import View, longest_part, views
 
 _PER_SEARCH = 120  # evaluations; several short searches give the variety that a round needs
 _EVALUATIONS_A_TERM = 4  # at most, as a small problem has few sets to try
@@ -54,7 +54,8 @@ def _one_search(
     def repair(items: Sequence[int], generator: np.random.Generator) -> Subset:
         """The first item and some of the others, as far as they fit, then the best that remain."""
         others = generator.permutation(np.array(items[1:], int))
-        kept = [*items[:1], *others[: 1 + int(min(len(others), PART) * generator.random())]]
+        most = min(len(others), longest_part(grower.paulis.qubits))
+        kept = [*items[:1], *others[: 1 + int(most * generator.random())]]
         groups, _ = grow([kept], generator)
         return tuple(groups[0].tolist())
 
