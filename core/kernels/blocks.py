@@ -12,6 +12,7 @@ from .blas_threads import parallel_blas
 from .runtime import dot, in_threads, kernel
 
 _LAPACK_ABOVE = 40  # smaller blocks cost more to call LAPACK on than to invert in a loop
+_FACTOR_ABOVE = 400  # wider ones take longer to invert than all their triangular solves
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class Partition:
         blocks[members], positions[members] = np.cumsum(ranks == 0) - 1, ranks
         row_starts = starts[blocks] + positions * sizes[blocks]
         return cls(blocks, positions, row_starts, members, np.argsort(members), bounds, starts)
+
+    def members_of(self, block: int) -> Ints:
+        return self.members[self.bounds[block] : self.bounds[block + 1]]
 
     @cached_property
     def key(self) -> bytes:
@@ -93,16 +97,29 @@ class DenseInverse:
 
 
 class BlockInverse:
-    """The inverse of a matrix of many blocks, held explicitly."""
+    """The inverse of a matrix of many blocks. It is held explicitly, but for the widest blocks."""
 
     def __init__(self, partition: Partition, values: Floats) -> None:
         self._partition, self._values = partition, values
-        self._large = np.flatnonzero(np.diff(partition.bounds) > _LAPACK_ABOVE).tolist()
+        sizes = np.diff(partition.bounds)
+        self._large = np.flatnonzero(sizes > _LAPACK_ABOVE).tolist()
+        self._factors: dict[int, Floats] = {}
         for block in self._large:
-            lapack.invert_from_factor(cholesky(self._square(block)))
+            factor = cholesky(self._square(block))
+            if sizes[block] > _FACTOR_ABOVE:
+                self._factors[block] = factor
+            else:
+                lapack.invert_from_factor(factor)
         if not _finish_inverses(partition.bounds, partition.starts, values):
             raise np.linalg.LinAlgError("the matrix is not positive definite")
-        self.diagonal = values[partition.diagonal]
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        """For a preconditioner: in a factored block the entries are only lower bounds."""
+        diagonal = self._values[self._partition.diagonal]
+        for block in self._factors:
+            diagonal[self._partition.members_of(block)] **= -2
+        return diagonal
 
     def _square(self, block: int) -> Floats:
         layout = self._partition
@@ -112,11 +129,16 @@ class BlockInverse:
     def apply(self, vector: Floats) -> Floats:
         layout, out = self._partition, np.empty(len(vector))
         arguments = (layout.bounds, layout.starts, layout.members, self._values, vector, out)
-        in_threads(_multiply, len(layout.starts) - 1, layout.storage / 4, *arguments)
+        work = (layout.storage - sum(factor.size for factor in self._factors.values())) / 4
+        in_threads(_multiply, len(layout.starts) - 1, work, *arguments)
+        for block, factor in self._factors.items():
+            members = layout.members_of(block)
+            out[members] = cholesky_solve(factor, vector[members])
         return out
 
     def gram(self, offsets: Ints, terms: Ints, columns: Floats) -> Floats:
         """Few contexts meet in a small block, so only the large blocks are worth BLAS."""
+        from scipy.linalg.blas import dtrsm
         from scipy.sparse import csr_array
 
         layout, count = self._partition, len(offsets) - 1
@@ -131,7 +153,11 @@ class BlockInverse:
             readers = np.unique(part.indices)
             is_common = 2 * len(readers) > count  # whole rows are then cheaper than scattered ones
             dense = part.toarray() if is_common else part.toarray()[readers]
-            product = dense @ self._square(block) @ dense.T
+            if block in self._factors:
+                whitened = dtrsm(1.0, self._factors[block], dense.T, lower=True)
+                product = whitened.T @ whitened
+            else:
+                product = dense @ self._square(block) @ dense.T
             out[... if is_common else np.ix_(readers, readers)] += product
         return out
 
@@ -175,10 +201,12 @@ def _add_small_blocks(
 
 @kernel
 def _finish_inverses(bounds: Ints, starts: Ints, values: Floats) -> bool:
-    """Mirror every upper triangle, and invert the small blocks by Gauss-Jordan."""
+    """Mirror the upper triangle of each inverse, and invert the small blocks by Gauss-Jordan."""
     pivot_row = np.empty(_LAPACK_ABOVE)
     for block in range(len(starts) - 1):
         top, size = np.uint64(starts[block]), np.uint64(bounds[block + 1] - bounds[block])
+        if size > _FACTOR_ABOVE:
+            continue
         for i in range(size):
             for j in range(i):
                 values[top + i * size + j] = values[top + j * size + i]
@@ -216,7 +244,7 @@ def _multiply(
     local = np.empty(bounds[last] - bounds[first])
     for block in range(first, last):
         own, top = members[bounds[block] : bounds[block + 1]], starts[block]
-        size = len(own)
+        size = len(own) if len(own) <= _FACTOR_ABOVE else 0
         for i in range(size):
             local[i] = vector[np.uint64(own[i])]
         for i in range(size):
