@@ -28,7 +28,7 @@ INTERPRET_BELOW = 1500
 # Seconds without Numba, after which compiled kernels are looked for on disk, and then made.
 _WORTH_LOADING, _WORTH_COMPILING = 0.2, 8.0
 # Less work than this, in rough machine operations, is not worth waking a thread.
-THREAD_ABOVE = 400_000
+THREAD_ABOVE = 1_500_000
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 _POOL_NAME = "shotcert-kernel"
 _unregistered: list[Callable[..., Any]] = []
@@ -249,7 +249,7 @@ def in_threads(function: Callable[..., Any], count: int, work: float, *arguments
     if threads < 2 or threading.current_thread().name.startswith(_POOL_NAME):
         function(0, count, *arguments)
         return
-    pieces = min(count, threads * (8 if work > 50 * THREAD_ABOVE else 1))
+    pieces = min(count, threads * (8 if work > 12 * THREAD_ABOVE else 1))
     edges = [count * piece // pieces for piece in range(pieces + 1)]
     pool = _pool(os.getpid())  # a forked child has none of its parent's threads
     for job in [pool.submit(function, *edges[k : k + 2], *arguments) for k in range(pieces)]:

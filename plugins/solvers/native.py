@@ -30,9 +30,10 @@ _CAREFUL_AFTER = 6  # such steps
 _ROUGH_GAP = 1e-3  # from here on, single precision is plenty
 _FIRST_ACCURACY = 1e-4  # of the witness, which need not be better while the gap is wide
 _DOUBT = 10  # times the accuracy
-_WARM_FLOOR = 0.3  # of the mean, added to a warm start so that new contexts get a hearing
+# Of the mean, added to a warm start so that new contexts get a hearing: more if they are many.
+_WARM_FLOORS = 0.05, 0.3
 # Even a loose solve brings the barrier down to this, so that idle contexts show by their weights.
-_LOW_BARRIER = 1e-4
+_LOW_BARRIER = 2e-4
 _NEAR = 0.01  # the gap from which steps grow bolder
 _CENTRING, _KEPT = 0.1, 0.05  # of μ and of each variable, at least, after a step that is not near
 _BOLDNESS = 3  # times the step that would bring the first variable to a fifth of itself
@@ -113,8 +114,8 @@ class _Run:
         """Steps of w ← w·ν find each weight's order of magnitude, unless the request has it."""
         powers: tuple[float, ...] = (1, 1.5)
         if request.weights is not None and request.weights.any():
-            weights = request.weights + _WARM_FLOOR * request.weights.mean()
-            self._move(weights / (1 + _WARM_FLOOR), None)
+            floor = np.clip(np.mean(request.weights == 0), *_WARM_FLOORS)
+            self._move((request.weights + floor * request.weights.mean()) / (1 + floor), None)
             is_to_scale = 0.8 < self.upper / request.weights.sum() < 1.25
             powers = () if is_to_scale else (1,)
         else:
