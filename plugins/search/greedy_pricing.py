@@ -1,5 +1,6 @@
 """Greedy pricing from many starts: single terms, and random parts of the contexts in use."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -50,7 +51,8 @@ class GreedyPricing:
         random: np.random.Generator,
     ) -> list[Context]:
         groups, prices = self._grow(request, view.grower, rule, view.seeds(count, random), random)
-        offered = varied(groups, prices, view.grower.appeal**2, -(-count // _STARTS_AN_OFFER))
+        share = 1 / _STARTS_AN_OFFER if self.starts else _offered_share(len(request.paulis))
+        offered = varied(groups, prices, view.grower.appeal**2, math.ceil(share * count))
         return [Context(view.terms[groups[at]], rule.name, rule.cost) for at in offered]
 
     def _grow(
@@ -86,7 +88,12 @@ class GreedyPricing:
 
 def _usual_starts(size: int) -> int:
     """In step with a middling problem. A large one gains more from more, smaller rounds."""
-    return int(min(4 * size, max(np.clip(1.5 * size, 800, 2500), min(size // 4, 9000))))
+    return int(min(4 * size, max(np.clip(1.5 * size, 800, 5000), min(size // 4, 9000))))
+
+
+def _offered_share(size: int) -> float:
+    """A start is far cheaper than an offer, which is priced exactly and then solved for."""
+    return min(1 / _STARTS_AN_OFFER, max(420, size / 24) / _usual_starts(size))
 
 
 def longest_part(qubits: int) -> int:
