@@ -32,8 +32,7 @@ class Repaired:
 
 def add_up(problem: Problem, fragments: dict[int, Floats]) -> tuple[Floats, Floats]:
     """h - Σ A_l x_l, and a bound on its rounding error."""
-    within = np.zeros(len(problem.target))
-    terms, parts, magnitudes = [np.empty(0, int)], [np.empty(0)], [np.empty(0)]
+    total, sizes, counts, within = np.zeros((4, len(problem.target)))
     for index, fragment in fragments.items():
         context = problem.contexts[index]
         if context.embedding is None:
@@ -41,14 +40,9 @@ def add_up(problem: Problem, fragments: dict[int, Floats]) -> tuple[Floats, Floa
         else:
             part, size = context.embedding @ fragment, abs(context.embedding) @ np.abs(fragment)
             within[context.terms] += (context.width + 1) * size
-        terms.append(context.terms)
-        parts.append(part)
-        magnitudes.append(size)
-    places = np.concatenate(terms)
-    total, sizes, counts = (
-        np.bincount(places, values, len(within))
-        for values in (np.concatenate(parts), np.concatenate(magnitudes), None)
-    )
+        total[context.terms] += part
+        sizes[context.terms] += size
+        counts[context.terms] += 1
     rounding = (counts + 1) * (sizes + np.abs(problem.target)) + within
     return problem.target - total, EPSILON * rounding
 

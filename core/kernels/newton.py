@@ -49,9 +49,9 @@ class Tangent:
         best = np.argmax(values / np.sqrt(squares.max(axis=1)))
         if share := float(_BLENDS[best, 0]):
             self.witness = (1 - share) * design.witness + share * predicted
-            self._columns = (
-                columns if share == 1 else (1 - share) * design._columns + share * columns
-            )
+            columns -= design._columns  # in place: with rotations these are most of the memory
+            columns *= share
+            self._columns = np.add(columns, design._columns, out=columns)
             self.prices = np.sqrt(squares[best])
             self.squares = 2 * ((1 - share) * own + share * cross) - squares[best]
 

@@ -152,8 +152,8 @@ class _Run:
         # A lower barrier than the goal needs would only leave the light contexts less room.
         needed = min(0.6 * min(self.goal, _LOW_BARRIER), self.barrier)
         mu = max(centring * self.barrier, needed) * self.upper / len(weights)
-        newton = self.tangent.newton((slacks + _DAMPING * min(gap, 0.1)) / weights)
-        change, predicted = newton(self.tangent.squares - 1 + mu / weights)
+        diagonal = (slacks + _DAMPING * min(gap, 0.1)) / weights
+        change, predicted = self.tangent.newton(diagonal)(self.tangent.squares - 1 + mu / weights)
         slack_change = (mu - slacks * change) / weights - slacks
         # One small weight should not hold all the others back: go further, and stop that one.
         boldness = 1.0 if careful else _BOLDNESS

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import shotcert
-from shotcert.toolkit import Context, Landscape, SolveRequest
+from shotcert.toolkit import BlockCovariance, Context, Landscape, SolveRequest
 from shotcert_plugins.solvers.cones import ConeProgram
 from shotcert_plugins.solvers.mosek import Mosek
+from shotcert_plugins.solvers.native import Native
 
 SOLVERS = [
     "clarabel",
@@ -88,3 +89,37 @@ def test_mosek_solves_or_says_why_not(h2_plan):
             shotcert.plan("h2", **settings)
     else:
         assert shotcert.plan("h2", **settings).upper == pytest.approx(h2_plan.upper, rel=1e-5)
+
+
+def _shortlisted(seed, p):
+    """Enough contexts for a working set, with coefficients over eight orders of magnitude."""
+    random, size = np.random.default_rng(seed), 600
+    structure = BlockCovariance(
+        np.full(size, p), random.integers(80, size=size), random.choice([-1.0, 1.0], size)
+    )
+    contexts = [Context(part) for part in random.permutation(size).reshape(100, -1)]
+    contexts += [
+        Context(random.permutation(size)[: random.integers(1, 25)], cost=random.uniform(1, 3))
+        for _ in range(350)
+    ]
+    return Landscape(
+        random.normal(size=size) * 10 ** random.uniform(-8, 0, size), contexts, structure
+    )
+
+
+@pytest.mark.parametrize(("seed", "p"), [(0, 0.1), (1, 1e-3), (2, 1e-5)])
+@pytest.mark.parametrize("warm", [None, 1e-60, 1e20])
+def test_a_working_set_ends_with_a_bracket_over_all_contexts(seed, p, warm):
+    landscape = _shortlisted(seed, p)
+    weights = warm and warm * (np.arange(len(landscape.contexts)) % 2)
+    answer = Native().solve(landscape, SolveRequest(1e-6, weights))
+    upper, dearest = 0.0, 0.0
+    for at, (context, fragment) in enumerate(
+        zip(landscape.contexts, answer.fragments, strict=True)
+    ):
+        matrix, seen = landscape.covariance(at), answer.witness[context.terms]
+        upper += np.sqrt(context.cost * fragment @ matrix @ fragment)
+        dearest = max(dearest, np.sqrt(seen @ np.linalg.solve(matrix, seen) / context.cost))
+    total = landscape.embedding() @ np.concatenate(answer.fragments)
+    assert answer.status == "optimal" and total == pytest.approx(landscape.target, abs=1e-9)
+    assert upper == pytest.approx(landscape.target @ answer.witness / dearest, rel=1e-6)

@@ -10,7 +10,9 @@ from support import commute, dense_covariance, density, random_terms, random_vec
 
 from shotcert import State
 from shotcert.certificate import covariances as plain
+from shotcert.kernels import blocks as block_matrices
 from shotcert.kernels import information
+from shotcert.kernels.precisions import ridged_root
 from shotcert.kernels.state_covariance import single_covariance
 from shotcert.model.certificate import Problem
 from shotcert.toolkit import (
@@ -118,6 +120,62 @@ def test_single_precision_factors_and_large_blocks(monkeypatch):
         assert design.prices == pytest.approx(whole.prices, rel=1e-5)
         step = whole.newton(diagonal)(right)
         assert np.linalg.norm(design.newton(diagonal)(right) - step) < 0.2 * np.linalg.norm(step)
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6), st.integers(1, 70), st.booleans())
+def test_narrow_roots_whiten_as_lapack_does(seed, width, is_singular):
+    half = np.random.default_rng(seed).normal(
+        size=(width, width // 2 if is_singular else 2 * width)
+    )
+    ours, theirs = (ridged_root(half @ half.T, 1e-6, may_compile=c) for c in (True, False))
+    assert ours == pytest.approx(theirs, abs=1e-6 * np.abs(theirs).max())
+
+
+@pytest.mark.parametrize("count", [30, 150])
+def test_a_factored_block_with_thick_and_thin_runs(count):
+    random, wide = np.random.default_rng(count), block_matrices._FACTOR_ABOVE + 20
+    labels = np.append(np.zeros(wide, int), 1 + np.arange(100) // 50)
+    size, widths = len(labels), [len(labels), *random.choice([5, 150], count - 1)]
+    structure = BlockCovariance(random.uniform(0.1, 1, size), labels, random.normal(size=size))
+    contexts = [Context(random.permutation(size)[:width]) for width in widths]
+    matrices, target = [structure[c.terms].dense() for c in contexts], random.normal(size=size)
+    weights, diagonal, right = random.uniform(0.1, 1, (3, count))
+    ours, dense = (
+        Information(Landscape(target, contexts, each)).at(weights) for each in (structure, matrices)
+    )
+    assert ours.witness == pytest.approx(dense.witness, abs=1e-8)
+    step = dense.newton(diagonal)(right)
+    assert np.linalg.norm(ours.newton(diagonal)(right) - step) < 0.1 * np.linalg.norm(step)
+
+
+@pytest.mark.parametrize("is_iterative", [False, True])
+def test_a_tangent_solves_the_linearised_conditions(is_iterative, monkeypatch):
+    random, size, count = np.random.default_rng(5), 40, 25
+    contexts = [Context(random.permutation(size)[: 12 if at else size]) for at in range(count)]
+    roots = [random.normal(size=(c.width, 3 * c.width)) for c in contexts]
+    matrices, target = [root @ root.T for root in roots], random.normal(size=size)
+    pieces = np.zeros((count, size, size))
+    for piece, context, matrix in zip(pieces, contexts, matrices, strict=True):
+        piece[np.ix_(context.terms, context.terms)] = np.linalg.inv(matrix)
+    monkeypatch.setattr(information, "DENSE_COORDINATES", 10 if is_iterative else 1000)
+    prepared = Information(Landscape(target, contexts, matrices, np.arange(size) // 4))
+    weights, diagonal, right = random.uniform(0.1, 1, (3, count))
+    design = prepared.at(weights)
+    predicted = prepared.at(weights * design.prices**2).witness
+    tangent = design.tangent(predicted * design.variance / (target @ predicted))
+
+    def bound(witness):
+        return target @ witness / np.sqrt(pieces @ witness @ witness).max()
+
+    assert bound(tangent.witness) > bound(design.witness)
+    columns = pieces @ tangent.witness
+    assert tangent.prices**2 == pytest.approx(columns @ tangent.witness)
+    assert tangent.squares == pytest.approx(columns @ (2 * design.witness - tangent.witness))
+    change, following = tangent.newton(diagonal)(right)
+    assert 2 * columns @ (design.witness - following) + diagonal * change == pytest.approx(right)
+    missed = np.tensordot(weights, pieces, 1) @ following + change @ columns - target
+    assert np.linalg.norm(missed) < 0.05 * np.linalg.norm(change @ columns)
 
 
 def test_covariance_in_single_precision():

@@ -27,15 +27,16 @@ def compiled():
         yield
 
 
-def test_a_first_plan_compiles_nothing_and_is_the_same_file(tmp_path):
+@pytest.mark.parametrize("model", ["auto", "hf"])
+def test_a_first_plan_compiles_nothing_and_is_the_same_file(model, tmp_path):
     script = (
         "import shotcert, sys; from shotcert.kernels import runtime;"
         "runtime._WORTH_COMPILING = 1e9;"  # however slow this machine is
-        "shotcert.plan('lih').save(sys.argv[1])"
+        f"shotcert.plan('lih', covariance={model!r}).save(sys.argv[1])"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     subprocess.run([sys.executable, "-c", script, tmp_path / "first"], env=environment, check=True)
-    shotcert.plan("lih").save(tmp_path / "later")
+    shotcert.plan("lih", covariance=model).save(tmp_path / "later")
     assert not list(tmp_path.rglob("*.nbc"))
     assert (tmp_path / "first").read_bytes() == (tmp_path / "later").read_bytes()
 
@@ -77,3 +78,13 @@ def test_panels_multiply_as_their_factors_do(single, monkeypatch):
 def test_threads_may_ask_for_threads():
     sums = mapped(lambda n: sum(mapped(abs, range(n), 1e12)), range(40), 1e12)
     assert sums == [n * (n - 1) // 2 for n in range(40)]
+
+
+def test_cached_kernels_load_without_the_compiler():
+    script = (
+        "import sys, numpy; from shotcert.kernels.narrow_roots import narrow_root;"
+        "print(narrow_root(4 * numpy.eye(40), 0.0)[0, 0], 'numba.np.linalg' in sys.modules)"
+    )
+    for _ in range(2):  # the first run may compile
+        run = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+    assert run.stdout.split() == [b"0.5", b"False"]
