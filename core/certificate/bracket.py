@@ -87,7 +87,8 @@ def block_deviations(
     units = parts / np.where(largest > 0, largest, 1)[of_part]
     spreads = largest * np.sqrt(np.bincount(of_part, units**2))
     scale = roots + np.abs(covariance.loadings)
-    slack = scale * (errors + (widths[owners] + 4) * EPSILON * np.abs(fragments))
+    # In this order no small fragment underflows before a large scale has met it.
+    slack = scale * errors + (widths[owners] + 4) * EPSILON * (scale * np.abs(fragments))
     is_live = np.bincount(owners, (scale > 0) & np.logical_or(fragments, errors)) > 0
     return spreads + np.bincount(owners, slack) + UNDERFLOW * is_live
 

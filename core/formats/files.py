@@ -5,8 +5,6 @@ import io
 import os
 import secrets
 import zlib
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
@@ -17,7 +15,6 @@ PathLike = str | os.PathLike[str]
 _GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK_BYTES = 1 << 24  # read at once, so that a file is refused soon after it passes the limit
 _START_BYTES = 4096  # enough to tell a file's kind
-_MEMBER = 1 << 21  # bytes
 _QUICK_GZIP_BYTES = 1 << 19  # from here on, a faster and looser compression saves the wait
 
 
@@ -59,21 +56,12 @@ def read_start(path: PathLike) -> bytes:
         return b""
 
 
-def _gzipped(data: bytes) -> bytes:
-    """A gzip file may have several members, so threads can share a large one."""
-    if len(data) < _QUICK_GZIP_BYTES:
-        return gzip.compress(data, compresslevel=6, mtime=0)
-    pieces = (memoryview(data)[at : at + _MEMBER] for at in range(0, len(data), _MEMBER))
-    with ThreadPoolExecutor(os.cpu_count()) as threads:
-        return b"".join(threads.map(partial(gzip.compress, compresslevel=2, mtime=0), pieces))
-
-
 def write_file(path: PathLike, content: bytes | str) -> None:
     """Write all of the content or nothing. A name that ends in .gz is gzipped."""
     target = Path(path)
     data = content.encode() if isinstance(content, str) else content
     if target.suffix == ".gz":
-        data = _gzipped(data)
+        data = gzip.compress(data, compresslevel=6 if len(data) < _QUICK_GZIP_BYTES else 2, mtime=0)
     try:
         if target.is_char_device() or target.is_fifo():  # such as /dev/null: never replace it
             target.write_bytes(data)

@@ -37,6 +37,13 @@ def test_deviations_of_many_contexts_are_close_upper_bounds(seed, spacing, scale
         assert variance <= Fraction(bound) ** 2
 
 
+def test_a_cancellation_among_subnormal_entries_is_allowed_for():
+    covariance = BlockCovariance(np.zeros(2), np.zeros(2, int), np.array([1e119, -1e119 / 3]))
+    fragment = np.array([1.0, 3.0]) * 2.0**-1030
+    (bound,) = block_deviations(covariance, np.array([2]), fragment, np.zeros(2))
+    assert 0 < exact_variance(covariance, fragment) <= Fraction(bound) ** 2
+
+
 @pytest.mark.parametrize("angle", [1e-9, 1e-7])
 def test_a_singular_covariance_is_charged_for_the_tilt_of_its_range(angle):
     """The true range is turned from the computed one by as much as the margin allows."""
