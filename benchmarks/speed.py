@@ -114,14 +114,22 @@ def large_solve():
     _solvers("ch4", "hf", 1, 1000)
 
 
+def _median_run(runs):
+    return sorted(runs, key=lambda run: run["wall"])[len(runs) // 2]
+
+
 def defaults():
     """EARLIER_PYTHONPATH may name another copy of shotcert, which then runs beside this one."""
     heading("The default command", "molecule", "copy", "upper", "seconds", "CPU seconds", "GB")
     copies = {"this": {}}
     if earlier := os.environ.get("EARLIER_PYTHONPATH"):
         copies["earlier"] = {"PYTHONPATH": earlier}
-    for name, p in (("h2o_1a_bk", 1e-4), ("ch4", 1e-4), ("n2_631g", 0.02)):
-        runs = [whole_command(name, "--depolarize", p, **copy) for copy in copies.values()]
+    for name, p, turns in (("h2o_1a_bk", 1e-4, 5), ("ch4", 1e-4, 1), ("n2_631g", 0.02, 1)):
+        by_turn = [
+            [whole_command(name, "--depolarize", p, **copy) for copy in copies.values()]
+            for _ in range(turns)
+        ]
+        runs = [_median_run(own) for own in zip(*by_turn, strict=True)]
         for copy, run in zip(copies, runs, strict=True):
             row(name, copy, run["upper"], run["wall"], run["cpu"], run["gb"])
         if earlier:
