@@ -95,15 +95,18 @@ def _solvers(name, covariance, repeats, target):
     title = f"Solving {name} ({covariance}, p = 0.02, qwc,fc)"
     heading(title, "solver", "gap", "seconds", "CPU seconds", "times native", "target")
     planned(name, solver=(recorder := Recorder()), **{**HF, "covariance": covariance})
-    landscape, native = recorder.landscape, None
+    landscape, runs = recorder.landscape, {by_native: [], by_clarabel: [], by_scs: []}
     program = ConeProgram.of(landscape)
-    for solver in (by_native, by_clarabel, by_scs):
-        runs = [solver(landscape, program) for _ in range(5 if native is None else repeats)]
-        wall, cpu = np.median([seconds for _, seconds in runs], axis=0).tolist()
-        verdict = native and at_least(wall / native, target)
-        native = native or wall
-        gap = gap_of(landscape, runs[0][0])
-        row(solver.__name__.removeprefix("by_"), gap, wall, cpu, wall / native, verdict)
+    # They take turns, since a shared machine's speed drifts.
+    for peer in [by_clarabel, by_scs] * repeats:
+        for solver in (*[by_native] * 3, peer, *[by_native] * 3):
+            runs[solver].append(solver(landscape, program))
+    native = np.median([seconds[0] for _, seconds in runs[by_native]])
+    for solver, own in runs.items():
+        wall, cpu = np.median([seconds for _, seconds in own], axis=0).tolist()
+        verdict = None if solver is by_native else at_least(wall / native, target)
+        gap = gap_of(landscape, own[0][0])
+        row(solver.__name__.removeprefix("by_"), gap, wall, cpu, float(wall / native), verdict)
 
 
 def small_solve():

@@ -130,7 +130,7 @@ class Design:
         taken = 0
         if not information._exact:
             start = np.zeros(len(target)) if guess is None else guess
-            image = self._multiply(start)
+            image = start if guess is None else self._multiply(start)
             scale = (target @ start) / (start @ image) if start.any() else 0.0
             goal, steps = (
                 accuracy**2 * (target @ self._inverse.apply(target)),

@@ -21,7 +21,7 @@ _SAMPLED, _LEAST_SAMPLED = 8, 3  # contexts; the first one also pays for imports
 _SAMPLING = 0.02  # of the time limit, after which the fewest must do
 _MARGIN = 1.2  # for whole shots, the baseline and the file, which grow as the check does
 _ROTATION_MARGIN = 2.4  # the same for a rotation, whose circuit is also multiplied out
-_RUNNING = 2000  # contexts; few plans run more circuits
+_RUNNING = 2000  # contexts; few starting dictionaries run more circuits
 _TERMS_A_CIRCUIT = 80  # that take as long in the baseline and the file
 _SYNTHESES = 4  # times a quick synthesis and its check, which a running circuit takes in all
 
@@ -57,12 +57,12 @@ class FinishingTime:
         rotated = [context for context in contexts if isinstance(context.embedding, Rotation)]
         self._an_image = _image_seconds(problem, rotated[-1]) if rotated else 0.0
 
-    def seconds(self, contexts: Collection[Context]) -> float:
-        """For a plan that declares these contexts."""
+    def seconds(self, contexts: Collection[Context], in_use: int) -> float:
+        """For a plan that declares these contexts, of which so many may be known to earn shots."""
         plain = [context for context in contexts if not isinstance(context.embedding, Rotation)]
         checks = _MARGIN * self._a_score * sum(context.width for context in plain)
         images = sum(most_images(c) for c in contexts if isinstance(c.embedding, Rotation))
-        circuits = self._a_circuit * min(len(plain), _RUNNING)
+        circuits = self._a_circuit * min(len(plain), max(in_use, _RUNNING))
         return self._always + checks + circuits + self._an_image * images
 
 

@@ -106,7 +106,8 @@ class Workspace:
         if self.config.time_limit is not None and len(contexts):
             if self._finishing is None:
                 self._finishing = FinishingTime(self.problem(contexts), self.config.time_limit)
-            self.clock.keep_back(self._finishing.seconds({*contexts, *self.redeclared}))
+            in_use = 0 if weights is None else len(weights)  # pricing has dropped the idle ones
+            self.clock.keep_back(self._finishing.seconds({*contexts, *self.redeclared}, in_use))
         with self.clock.stage("solve"):
             request = SolveRequest(gap, weights, self.clock.deadline, self.emphasis)
             solved = self.solver.solve(landscape, request)
