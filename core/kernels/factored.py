@@ -45,7 +45,8 @@ class FactoredPrecisions(Precisions):
     offsets: Ints
     terms: Ints
     panels: Panels
-    in_blocks: Any  # sparse: column l has the entries of Q_l that lie in the partition's blocks
+    in_blocks: Any  # sparse: a column has the entries of one Q_l that lie in the partition's blocks
+    columns: Ints  # of each context there. A subset shares the matrix, which is dear to slice.
 
     @classmethod
     def of(
@@ -67,12 +68,16 @@ class FactoredPrecisions(Precisions):
             pointers = pointers.astype(np.int32)
         stacked = (np.concatenate(entries), np.concatenate(places), pointers)
         in_blocks = csc_array(stacked, (partition.storage, len(widths)))
-        return cls(offsets, terms, Panels.of(panels, single), in_blocks)
+        return cls(offsets, terms, Panels.of(panels, single), in_blocks, np.arange(len(widths)))
 
     def subset(self, indices: Ints) -> "FactoredPrecisions":
         offsets, entries = gather(self.offsets, indices)
         return FactoredPrecisions(
-            offsets, self.terms[entries], self.panels[indices], self.in_blocks[:, indices]
+            offsets,
+            self.terms[entries],
+            self.panels[indices],
+            self.in_blocks,
+            self.columns[indices],
         )
 
     def apply(self, vector: Floats) -> Floats:
@@ -80,7 +85,7 @@ class FactoredPrecisions(Precisions):
 
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
         """The partition is the one that it was made for."""
-        return self.in_blocks @ weights
+        return self.in_blocks @ np.bincount(self.columns, weights, self.in_blocks.shape[1])
 
 
 @kernel

@@ -53,6 +53,9 @@ class Information:
         landscape = _dense_if_small(landscape)
         self.target, self._landscape = landscape.target, landscape
         self._ridge, self._rough = ridge, rough
+        self._is_rotation = np.array(
+            [isinstance(c.embedding, Rotation) for c in landscape.contexts]
+        )
         self._slowest = 0.0  # the most steps that conjugate gradients have taken for a digit
         self._projector = None if landscape.shifts is None else landscape.shifts.projector
         size, structure = len(self.target), landscape.covariances
@@ -74,6 +77,7 @@ class Information:
     def subset(self, indices: Ints) -> "Information":
         part = copy.copy(self)
         part._precisions = self._precisions.subset(indices)
+        part._is_rotation = self._is_rotation[indices]
         part._landscape = self._landscape.subset(indices)
         return part
 
@@ -94,8 +98,7 @@ class Information:
     def _patience(self) -> int:
         """The steps of conjugate gradients that cost about as much as factoring M whole."""
         size, layout = len(self.target), self._precisions
-        rotations = sum(isinstance(c.embedding, Rotation) for c in self._landscape.contexts)
-        is_too_large = size > _FACTORABLE or rotations * size**2 > _DENSE_ROTATIONS
+        is_too_large = size > _FACTORABLE or self._is_rotation.sum() * size**2 > _DENSE_ROTATIONS
         if isinstance(layout, StructuredPrecisions) or is_too_large:
             return MOST_STEPS
         # BLAS does some 6 operations in the time that a step takes for one entry of a Q_l.

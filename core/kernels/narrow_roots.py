@@ -14,8 +14,7 @@ def narrow_root(covariance: Floats, shift: float) -> Floats | None:
     width = len(covariance)
     work, columns = np.zeros((2, width, -(-width // LANES) * LANES)), np.zeros((width, width))
     work[0, :, :width] = covariance
-    upper, root = work.reshape(2, -1)
-    return columns.T if _eliminate(upper, root, shift, columns) else None
+    return columns.T if _eliminate(work.ravel(), shift, columns) else None
 
 
 @helper
@@ -30,9 +29,9 @@ def _subtract_rows(
 
 
 @kernel
-def _eliminate(upper: Floats, root: Floats, shift: float, columns: Floats) -> bool:
+def _eliminate(work: Floats, shift: float, columns: Floats) -> bool:
     """The steps that turn Γ into its upper Cholesky factor turn the identity into W."""
-    width = len(columns)
+    width, upper, root = len(columns), work[: len(work) // 2], work[len(work) // 2 :]
     stride, pivots = len(upper) // width, np.empty(width)
     for step in range(width):
         top = step * stride

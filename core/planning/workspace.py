@@ -106,7 +106,8 @@ class Workspace:
         if self.config.time_limit is not None and len(contexts):
             if self._finishing is None:
                 self._finishing = FinishingTime(self.problem(contexts), self.config.time_limit)
-            in_use = 0 if weights is None else len(weights)  # pricing has dropped the idle ones
+            # Pricing has dropped the idle contexts, and adds about as many as it kept.
+            in_use = 0 if weights is None else 2 * int(np.count_nonzero(weights))
             self.clock.keep_back(self._finishing.seconds({*contexts, *self.redeclared}, in_use))
         with self.clock.stage("solve"):
             request = SolveRequest(gap, weights, self.clock.deadline, self.emphasis)

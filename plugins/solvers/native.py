@@ -28,7 +28,7 @@ _MARGIN = 0.7  # aim a little inside the gap: the verifier also pays for roundin
 _PATIENCE = 20  # steps without progress, which means that rounding has the last word
 _CAREFUL_AFTER = 6  # such steps
 _ROUGH_GAP = 1e-3  # from here on, single precision is plenty
-_FIRST_ACCURACY = 1e-4  # of the witness, which need not be better while the gap is wide
+_FIRST_ACCURACY = 1e-3  # of the witness, which need not be better while the gap is wide
 _DOUBT = 10  # times the accuracy
 # Of the mean, added to a warm start so that new contexts get a hearing: more if they are many.
 _WARM_FLOORS = 0.05, 0.3
@@ -48,7 +48,7 @@ class Native:
 
     def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
         information = Information(landscape, rough=request.gap >= _ROUGH_GAP)
-        run = _Run(WorkingSet(landscape, information), request.gap)
+        run = _Run(WorkingSet(landscape, information, request.weights is None), request.gap)
         run.warm_up(request)
         stalled, careful_until = 0, np.inf
         for _ in range(self.max_steps):

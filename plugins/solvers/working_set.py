@@ -4,7 +4,8 @@ import numpy as np
 
 from shotcert.toolkit import BlockCovariance, Floats, Information, Ints, Landscape
 
-_SMALL = 400  # contexts; below this a working set saves nothing
+# Contexts below which a working set saves nothing. From cold, more of them prove idle.
+_SMALL, _SMALL_IF_COLD = 400, 150
 _SHORTLIST_STEPS = 3
 _SHORTLISTED = 1.5  # terms' worth of all readings that a context must make
 _SETTLED_GAP, _SETTLED_PRICE = 0.1, 1.3  # above either, low prices would mislead
@@ -15,12 +16,12 @@ _ROOM = 0.5  # of the members, at most, enter at once: the dearest make most oth
 
 
 class WorkingSet:
-    def __init__(self, landscape: Landscape, everything: Information) -> None:
+    def __init__(self, landscape: Landscape, everything: Information, is_cold: bool) -> None:
         self._landscape, self.everything = landscape, everything
         self.members, self.information = np.arange(len(everything)), everything
         # With general embeddings, touching every coordinate does not keep M invertible.
         is_plain = all(context.embedding is None for context in landscape.contexts)
-        self.may_shrink = is_plain and len(everything) > _SMALL
+        self.may_shrink = is_plain and len(everything) > (_SMALL_IF_COLD if is_cold else _SMALL)
         self._has_left = np.zeros(len(everything), bool)  # once only, or the set could cycle
 
     @property
@@ -29,8 +30,8 @@ class WorkingSet:
 
     def first_weights(self) -> Floats:
         """For a solve with no warm start. A block covariance begins with a shortlist."""
-        structure = self._landscape.covariances
-        if not (self.may_shrink and isinstance(structure, BlockCovariance)):
+        structure, is_large = self._landscape.covariances, len(self.members) > _SMALL
+        if not (self.may_shrink and is_large and isinstance(structure, BlockCovariance)):
             return np.ones(len(self.members))
         members, weights = _shortlist(self._landscape, structure)
         self._choose(members)
