@@ -112,14 +112,14 @@ class _Run:
 
     def warm_up(self, request: SolveRequest) -> None:
         """Steps of w ← w·ν find each weight's order of magnitude, unless the request has it."""
-        powers: tuple[float, ...] = (1, 1.5)
         if request.weights is not None and request.weights.any():
             floor = np.clip(np.mean(request.weights == 0), *_WARM_FLOORS)
             self._move((request.weights + floor * request.weights.mean()) / (1 + floor), None)
             is_to_scale = 0.8 < self.upper / request.weights.sum() < 1.25
-            powers = () if is_to_scale else (1,)
+            powers: tuple[float, ...] = () if is_to_scale else (1,)
         else:
             self._move(self.working.first_weights(), None)
+            powers = (1, 1.5) if self.working.is_whole else (1,)  # a shortlist comes with weights
         for power in powers:
             if self.gap <= min(self.goal, _LOW_BARRIER) or request.deadline.expired:
                 break

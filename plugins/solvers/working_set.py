@@ -9,10 +9,13 @@ _SMALL, _SMALL_IF_COLD = 400, 150
 _SHORTLIST_STEPS = 3
 _SHORTLISTED = 1.5  # terms' worth of all readings that a context must make
 _SETTLED_GAP, _SETTLED_PRICE = 0.1, 1.3  # above either, low prices would mislead
-_NARROWEST, _WIDEST = 0.005, 0.15  # how far below 1 a price must be for its context to leave
-_WORTH_LEAVING = 0.1  # of the members; fewer do not repay a new subset
+# A context leaves once its price is a band below 1: this times the root of the gap, within limits.
+_BAND = 0.2
+_NARROWEST, _WIDEST = 0.005, 0.15
+_DUE = 0.25  # of the band: so near to 1, a context enters
+_WORTH_LEAVING = 0.05  # of the members; fewer do not repay a new subset
 _VITAL = 0.9  # of a term's weight, which may not leave at once
-_ROOM = 0.5  # of the members, at most, enter at once: the dearest make most others needless
+_ROOM = 0.25  # of the members, at most, enter at once: the dearest make most others needless
 
 
 class WorkingSet:
@@ -47,13 +50,13 @@ class WorkingSet:
         """Choose the next members by the prices of all, and return their weights and slacks."""
         inside, distance = np.zeros(len(prices), bool), 1 - prices
         inside[self.members] = True
-        band = min(max(0.3 * np.sqrt(max(gap, 0)), _NARROWEST), _WIDEST)
+        band = min(max(_BAND * np.sqrt(max(gap, 0)), _NARROWEST), _WIDEST)
         leaving = (distance > band)[self.members] & ~self._has_left[self.members]
         leaving &= gap < _SETTLED_GAP and prices.max() < _SETTLED_PRICE
         if leaving.mean() > _WORTH_LEAVING:
             leaving &= ~self.information.leaning_on(weights, leaving, _VITAL)
         leaving &= leaving.mean() > _WORTH_LEAVING
-        due = np.flatnonzero(~inside & (distance < min(gap, band / 4)))
+        due = np.flatnonzero(~inside & (distance < min(gap, _DUE * band)))
         entering = due[np.argsort(distance[due], kind="stable")[: 1 + int(_ROOM * len(weights))]]
         if not (len(entering) or leaving.any()):
             return weights, slacks
