@@ -1,6 +1,6 @@
 """Compile with Numba on first use, and spread a kernel's range over threads.
 
-A small problem never waits for the compiler. Its kernels run in the interpreter, or through NumPy
+A small problem need not wait for the compiler. Its kernels run in the interpreter, or through NumPy
 twins, with the very same results, unless an earlier run has left them compiled on disk.
 """
 
