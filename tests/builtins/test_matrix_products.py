@@ -194,6 +194,7 @@ def test_ghosts_cut_a_chains_variance_by_more_than_half():
 
 
 def test_a_given_depolarisation_is_kept():
+    pytest.importorskip("tenpy")
     state = MatrixProductState.from_tensors(random_tensors(np.random.default_rng(3), 3))
     noisy = prepared("mps", heisenberg(1, 3), state=replace(state, depolarize=0.1))
     assert noisy.state.depolarize == 0.1
