@@ -128,7 +128,7 @@ def _sort(
     marks, stood = np.zeros(len(ranks) // 64 + 1, np.uint64), np.empty(len(ranks), np.int32)
     in_use = np.zeros(len(marks) // 64 + 1, np.uint64)  # marks the words of `marks`
     for context in range(first, last):
-        entry, block, count = offsets[context], -1, 0
+        entry, block, count = offsets[context], 0, 0
         for place, term in enumerate(given[entry : offsets[context + 1]]):
             rank = np.uint64(ranks[np.uint32(term)])
             word, stood[rank] = rank >> np.uint64(6), place
@@ -143,7 +143,8 @@ def _sort(
                     rank, bits = np.uint64(64 * low + lowest_bit(bits)), bits & (bits - ONE)
                     term = np.uint64(by_block[rank])
                     terms[np.uint64(entry)], places[np.uint64(entry)] = term, stood[rank]
-                    entry, count, block = entry + 1, count + (blocks[term] != block), blocks[term]
+                    count += count == 0 or blocks[term] != block
+                    entry, block = entry + 1, blocks[term]
         counts[context] = count
 
 

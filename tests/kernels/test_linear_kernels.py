@@ -133,9 +133,10 @@ def test_narrow_roots_whiten_as_lapack_does(seed, width, is_singular):
 
 
 @pytest.mark.parametrize("count", [30, 150])
-def test_a_factored_block_with_thick_and_thin_runs(count):
+@pytest.mark.parametrize("lowest", [0, -1])
+def test_a_factored_block_with_thick_and_thin_runs(count, lowest):
     random, wide = np.random.default_rng(count), block_matrices._FACTOR_ABOVE + 20
-    labels = np.append(np.zeros(wide, int), 1 + np.arange(100) // 50)
+    labels = lowest + np.append(np.zeros(wide, int), 1 + np.arange(100) // 50)
     size, widths = len(labels), [len(labels), *random.choice([5, 150], count - 1)]
     structure = BlockCovariance(random.uniform(0.1, 1, size), labels, random.normal(size=size))
     contexts = [Context(random.permutation(size)[:width]) for width in widths]
