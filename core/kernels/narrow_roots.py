@@ -18,9 +18,7 @@ def narrow_root(covariance: Floats, shift: float) -> Floats | None:
 
 
 @helper
-def _subtract_rows(
-    rows: Floats, stride: int, at: int, first: int, step: int, pivots: Floats
-) -> None:
+def _add_rows(rows: Floats, stride: int, at: int, first: int, step: int, pivots: Floats) -> None:
     """On one lane, add the rows from `first` on, each times its pivot, to the row `step`."""
     total = load(rows, step * stride + at)
     for row in range(first, step):
@@ -40,9 +38,9 @@ def _eliminate(work: Floats, shift: float, columns: Floats) -> bool:
         for row in range(step):
             pivots[row] = -upper[np.uint64(row * stride + step)]
         for at in range(step // LANES * LANES, width, LANES):
-            _subtract_rows(upper, stride, at, 0, step, pivots)
+            _add_rows(upper, stride, at, 0, step, pivots)
         for at in range(0, step, LANES):
-            _subtract_rows(root, stride, at, at, step, pivots)
+            _add_rows(root, stride, at, at, step, pivots)
         if not upper[top + step] > 0:
             return False
         scale = 1 / np.sqrt(upper[top + step])

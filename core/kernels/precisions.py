@@ -52,16 +52,13 @@ def _root_by_lapack(covariance: Floats, shift: float) -> Floats | None:
     return half
 
 
-def _root_by_lanes(covariance: Floats, shift: float) -> Floats | None:
-    """On a narrow matrix most of LAPACK's time is overhead."""
-    return (narrow_root if len(covariance) <= NARROW else _root_by_lapack)(covariance, shift)
-
-
 def ridged_root(
     covariance: Floats, ridge: float, *, only_if_needed: bool = False, may_compile: bool = False
 ) -> Floats:
     """The lower triangular W for which WᵀW is that inverse, or any inverse that can be had."""
-    shift, attempt = 0.0, _root_by_lanes if may_compile else _root_by_lapack
+    # On a narrow matrix most of LAPACK's time is overhead.
+    attempt = narrow_root if may_compile and len(covariance) <= NARROW else _root_by_lapack
+    shift = 0.0
     while True:
         half = attempt(covariance, shift)
         if half is not None and (shift or only_if_needed or np.vdot(half.T, half.T) * ridge < 1):

@@ -79,16 +79,16 @@ class StructuredPrecisions(Precisions):
         return replace(self, offsets=offsets, terms=terms, places=places, runs=runs, costs=costs)
 
     def apply(self, vector: Floats) -> Floats:
-        out, parts = (
-            np.empty(len(self.terms)),
-            (self.inverse_diagonal * vector, self.pulls * vector),
-        )
-        in_threads(_apply, len(self), len(out), self.runs, self.costs, self.pulls, *parts, out)
+        scaled, pulled = self.inverse_diagonal * vector, self.pulls * vector
+        out = np.empty(len(self.terms))
+        arguments = (self.runs, self.costs, self.pulls, scaled, pulled, out)
+        in_threads(_apply, len(self), len(out), *arguments)
         return out
 
     def squares(self, vector: Floats) -> Floats:
-        out, parts = np.empty(len(self)), (self.inverse_diagonal * vector**2, self.pulls * vector)
-        in_threads(_squares, len(self), len(self.terms), self.runs, *parts, out)
+        own, pulled = self.inverse_diagonal * vector**2, self.pulls * vector
+        out = np.empty(len(self))
+        in_threads(_squares, len(self), len(self.terms), self.runs, own, pulled, out)
         return out / self.costs
 
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
