@@ -10,7 +10,8 @@ import numpy as np
 
 from ..model.arrays import Floats, Ints
 from ..model.observables import Sparse
-from .blocks import BlockInverse, DenseInverse, Partition
+from .blocks import BlockInverse, DenseInverse
+from .partition import Partition
 
 
 def projected(matrix: Any, projector: Sparse) -> Any:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from .runtime import gathered_dot, kernel_with
+from .runtime import helper, kernel_with
 
 _FEW_ENTRIES = 100_000  # of the arguments together, with one number for each term of a context
 _FEW_SQUARES = 1_500_000  # with one for each pair of them
@@ -42,13 +42,27 @@ def _collect_twin(
     out[first:last] = (totals[::2] + totals[1::2])[first:last]
 
 
+@helper
+def _gathered_dot(values: Floats, vector: Floats, indices: Ints, begin: int, end: int) -> float:
+    """Σ values[e] · vector[indices[e]]. Two scalar sums beat the processors' vector gathers."""
+    even, odd, entry = 0.0, 0.0, np.uint64(begin)
+    for _ in range((end - begin) >> 1):
+        following = entry + np.uint64(1)
+        even += values[entry] * vector[np.uint32(indices[entry])]
+        odd += values[following] * vector[np.uint32(indices[following])]
+        entry = following + np.uint64(1)
+    if (end - begin) & 1:
+        even += values[entry] * vector[np.uint32(indices[entry])]
+    return even + odd
+
+
 @kernel_with(_collect_twin, _FEW_ENTRIES)
 def collect_columns(
     first: int, last: int, offsets: Ints, terms: Ints, columns: Floats, vector: Floats, out: Floats
 ) -> None:
     """Gᵀ v."""
     for context in range(first, last):
-        out[context] = gathered_dot(columns, vector, terms, offsets[context], offsets[context + 1])
+        out[context] = _gathered_dot(columns, vector, terms, offsets[context], offsets[context + 1])
 
 
 def _apply_twin(

@@ -8,8 +8,8 @@ import numpy as np
 from ..model.arrays import Floats, Ints
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
-from .blocks import Partition
 from .panels import Panels, packed
+from .partition import Partition
 from .precisions import Precisions, from_root, gather
 from .runtime import dot, kernel, mapped
 

@@ -14,11 +14,12 @@ from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape, PartlyBlocks
 from ..model.limits import require_memory
 from ..model.rotation import Rotation
-from .blocks import BlockInverse, DenseInverse, Partition
+from .blocks import BlockInverse, DenseInverse
 from .constrained import ConstrainedInverse, project_blocks
 from .iteration import MOST_STEPS, Operator, conjugate_gradients, with_jitter
 from .mixed_precisions import precisions_of
 from .newton import Tangent
+from .partition import Partition
 from .precisions import FINE_RIDGE
 from .structured import StructuredPrecisions
 
@@ -27,6 +28,7 @@ LARGEST_BLOCK = 3000
 _FEW_CONTEXTS, _FEW_ENTRIES = 1000, 1_000_000  # that are quickly solved as dense matrices
 _FACTORABLE = 10_000  # coordinates up to which slow conjugate gradients give way to a dense factor
 _DENSE_ROTATIONS = 2e9  # rotations times entries of M; more would take gigabytes
+_ROUNDING = 1e-12  # of the witness: an error that no bound would show
 _LOOSE, _FEW_STEPS = 1e-4, 5  # an accuracy, and the steps for each digit of it from good blocks
 
 
@@ -152,9 +154,9 @@ class Design:
         # Whether the blocks of M are so near the whole that Newton's step can go by them alone.
         self._blocks_do = self._exact or (accuracy >= _LOOSE and information._slowest <= _FEW_STEPS)
         if self._exact:
-            start = self._inverse.apply(target)
-            self.witness = start + self._inverse.apply(target - self._multiply(start))
-        self._columns = information._precisions.apply(self.witness)
+            self.witness, self._columns = self._solve_directly()
+        else:
+            self._columns = information._precisions.apply(self.witness)
         self.prices = np.sqrt(np.maximum(information._collect(self._columns, self.witness), 0))
         self.variance = float(target @ self.witness)
 
@@ -170,6 +172,17 @@ class Design:
         """Solves (H + diag) Δw = r, where H = 2 Gᵀ M⁻¹ G is the Hessian of hᵀM⁻¹h, G = [Q_l y]."""
         solve = self.tangent().newton(diagonal)
         return lambda residual: solve(residual)[0]
+
+    def _solve_directly(self) -> tuple[Floats, Floats]:
+        """The witness and its columns Q_l y, refined once where rounding has left its mark."""
+        information, target = self._information, self._information.target
+        witness = self._inverse.apply(target)
+        columns = information._precisions.apply(witness)
+        residual = target - information._spread(columns, self.weights)
+        change = self._inverse.apply(residual)
+        if abs(residual @ change) <= _ROUNDING**2 * (target @ witness):
+            return witness, columns
+        return witness + change, information._precisions.apply(witness + change)
 
     def _invert(self, jitter: float) -> DenseInverse | BlockInverse | ConstrainedInverse:
         partition = self._information._partition

@@ -9,10 +9,23 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Floats
-from .runtime import before_compiling
+from .runtime import before_compiling, helper
 
 LANES = 16
+_LINE = 64  # bytes
 _SWAPS = [[lane ^ step for lane in range(LANES)] for step in (8, 4, 2, 1)]
+
+
+@helper
+def to_line(array: Floats) -> int:
+    """The entries, fewer than LANES, before a cache line begins. Lanes load faster from there."""
+    return (_LINE - int(np.int64(array.ctypes.data)) % _LINE) % _LINE // array.itemsize
+
+
+def aligned_zeros(size: int, dtype: Any = float) -> Floats:
+    """For use outside kernels."""
+    room = np.zeros(size + LANES, dtype)
+    return room[to_line(room) :][:size]
 
 
 def load(array: Floats, at: int) -> Floats:
@@ -27,6 +40,19 @@ def store(array: Floats, at: int, lanes: Floats) -> None:
 def filled(array: Floats, at: int) -> Floats:
     """One entry in every lane."""
     return np.full(LANES, array[at])
+
+
+def blank(array: Floats) -> Floats:
+    """Zeros, of the array's precision."""
+    return np.zeros(LANES, array.dtype)
+
+
+def product(a: Floats, b: Floats) -> Floats:
+    return a * b
+
+
+def minus_product(total: Floats, a: Floats, b: Floats) -> Floats:
+    return total - a * b
 
 
 def plus_product(total: Floats, a: Floats, b: Floats) -> Floats:
@@ -84,7 +110,10 @@ def _teach_numba() -> None:
             )
         )
     )
-    type_callable(plus_product)(lambda _: lambda total, a, b: total if total == a == b else None)
+    type_callable(blank)(lambda _: lambda array: Lanes(array.dtype))
+    type_callable(product)(lambda _: lambda a, b: a if a == b else None)
+    for adder in (plus_product, minus_product):
+        type_callable(adder)(lambda _: lambda total, a, b: total if total == a == b else None)
     type_callable(summed)(lambda _: lambda lanes: lanes)
 
     @lower_builtin(load, types.Array, types.Integer)
@@ -103,6 +132,18 @@ def _teach_numba() -> None:
         return shuffled(
             builder, builder.insert_element(empty, entry, ir.IntType(32)(0)), [0] * LANES
         )
+
+    @lower_builtin(blank, types.Array)
+    def _blank(context: Any, _builder: Any, signature: Any, _values: Any) -> Any:
+        return ir.Constant(context.get_value_type(signature.return_type), None)
+
+    @lower_builtin(product, Lanes, Lanes)
+    def _product(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.fmul(*values)
+
+    @lower_builtin(minus_product, Lanes, Lanes, Lanes)
+    def _minus_product(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.fsub(values[0], builder.fmul(values[1], values[2]))
 
     @lower_builtin(plus_product, Lanes, Lanes, Lanes)
     def _plus_product(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:

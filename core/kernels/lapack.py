@@ -47,8 +47,3 @@ def factor(matrix: Floats) -> bool:
 
 def invert_factor(matrix: Floats) -> None:
     _in_place("dtrtri", matrix, b"N")
-
-
-def invert_from_factor(matrix: Floats) -> None:
-    """Replace the factor L by the triangle of (L Lᵀ)⁻¹."""
-    _in_place("dpotri", matrix)

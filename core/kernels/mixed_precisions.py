@@ -10,8 +10,8 @@ from ..model.arrays import Floats, Ints
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape, PartlyBlocks
 from ..model.rotation import Rotation
-from .blocks import Partition
 from .factored import FactoredPrecisions
+from .partition import Partition
 from .precisions import DensePrecisions, Precisions, gather, ridges_of
 from .rotated_precisions import RotatedPrecisions
 from .structured import StructuredPrecisions, with_ridge

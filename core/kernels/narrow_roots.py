@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.arrays import Floats
-from .lanes import LANES, filled, load, plus_product, store
+from .lanes import LANES, filled, load, plus_product, store, to_line
 from .runtime import helper, kernel
 
 NARROW = 200  # scores; with more, the two triangles leave the processor's cache
@@ -11,10 +11,9 @@ NARROW = 200  # scores; with more, the two triangles leave the processor's cache
 
 def narrow_root(covariance: Floats, shift: float) -> Floats | None:
     """W in column-major order, with WᵀW = (Γ + shift·I)⁻¹. None unless that is definite."""
-    width = len(covariance)
-    work, columns = np.zeros((2, width, -(-width // LANES) * LANES)), np.zeros((width, width))
-    work[0, :, :width] = covariance
-    return columns.T if _eliminate(work.ravel(), shift, columns) else None
+    columns, matrix = np.zeros(covariance.shape), np.ascontiguousarray(covariance, float).view()
+    matrix.flags.writeable = False  # one type for all, so that Numba compiles once
+    return columns.T if _eliminate(matrix, shift, columns) else None
 
 
 @helper
@@ -27,12 +26,15 @@ def _add_rows(rows: Floats, stride: int, at: int, first: int, step: int, pivots:
 
 
 @kernel
-def _eliminate(work: Floats, shift: float, columns: Floats) -> bool:
+def _eliminate(covariance: Floats, shift: float, columns: Floats) -> bool:
     """The steps that turn Γ into its upper Cholesky factor turn the identity into W."""
-    width, upper, root = len(columns), work[: len(work) // 2], work[len(work) // 2 :]
-    stride, pivots = len(upper) // width, np.empty(width)
+    width, stride = len(columns), (len(columns) + LANES - 1) // LANES * LANES
+    work, pivots = np.zeros(2 * width * stride + LANES), np.empty(width)
+    upper, root = work[to_line(work) :], work[to_line(work) + width * stride :]
     for step in range(width):
         top = step * stride
+        for column in range(np.uint64(step), np.uint64(width)):
+            upper[np.uint64(top) + column] = covariance[step, column]
         upper[top + step] += shift
         root[top + step] = 1.0
         for row in range(step):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Array, Floats
 from ..model.limits import require_memory
 from .blocks import BlockInverse, cholesky, cholesky_solve
 from .constrained import ConstrainedInverse
@@ -55,6 +55,10 @@ class Tangent:
             self.prices = np.sqrt(squares[best])
             self.squares = 2 * ((1 - share) * own + share * cross) - squares[best]
 
+    def prices_without(self, group: Array) -> Floats:
+        """To first order, the prices if the contexts of this mask lost their weight."""
+        return self._information.prices(self.witness + self._response(self._design.weights * group))
+
     def newton(self, diagonal: Floats) -> Step:
         """For r, the Δw with (2 Gᵀ M⁻¹ G + diag) Δw = r, G = [Q_l y], and the next witness."""
         design, information = self._design, self._information
@@ -88,10 +92,11 @@ class Tangent:
 
     def _matrix_free(self, inverse: BlockInverse, diagonal: Floats) -> Step:
         collect = self._information._collect
-        # The diagonal of M⁻¹ gives the Hessian's well enough to precondition. Where a covariance
-        # is nearly singular that is far too much, and M ⪰ w_l Q_l gives a closer bound.
-        most = self.prices**2 / self._design.weights
-        scale = 2 * np.minimum(collect(self._columns**2, inverse.diagonal), most) + diagonal
+        layout = self._information._precisions
+        # Where a covariance is nearly singular the estimate of the diagonal may be far too much,
+        # and M ⪰ w_l Q_l gives a closer bound.
+        estimate = inverse.gram_diagonal(layout.offsets, layout.terms, self._columns)
+        scale = 2 * np.clip(estimate, 0, self.prices**2 / self._design.weights) + diagonal
 
         def hessian(step: Floats) -> Floats:
             return 2 * collect(self._columns, self._response(step)) + diagonal * step

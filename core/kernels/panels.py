@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from .lanes import LANES, load, plus_product, store, summed
+from .lanes import LANES, blank, load, plus_product, store, summed, to_line
 from .runtime import in_threads, kernel
 
 _PANEL = 4  # rows of W that are multiplied together. They are stored by turns, in whole lanes.
@@ -38,8 +38,10 @@ class Panels:
 
     @classmethod
     def of(cls, factors: Sequence[Floats], single: bool) -> "Panels":
-        values = np.concatenate(factors, dtype=np.float32 if single else np.float64)
-        return cls(np.cumsum([0, *map(len, factors[:-1])]), values)
+        starts = np.cumsum([0, *map(len, factors)])
+        room = np.empty(starts[-1] + LANES, np.float32 if single else np.float64)
+        values = np.concatenate(factors, out=room[to_line(room) :][: starts[-1]])
+        return cls(starts[:-1], values)
 
     def __getitem__(self, contexts: Ints | slice) -> "Panels":
         return Panels(self.starts[contexts], self.values)
@@ -76,9 +78,9 @@ def _apply(
 ) -> None:
     room = LANES
     for context in range(first, last):
-        room = max(room, offsets[context + 1] - offsets[context] + LANES)
-    local, image = np.zeros(room, values.dtype), np.zeros(room, values.dtype)
-    zero = load(image, 0)
+        room = max(room, (offsets[context + 1] - offsets[context]) // LANES * LANES + LANES)
+    work, zero = np.empty(2 * room + LANES, values.dtype), blank(values)
+    local, image = work[to_line(work) :], work[to_line(work) + room :]
     for context in range(first, last):
         begin, at = offsets[context], starts[context]
         width = offsets[context + 1] - begin

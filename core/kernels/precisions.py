@@ -16,9 +16,10 @@ from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape, PartlyBlocks
 from ..model.limits import require_memory
 from . import lapack
-from .blocks import Partition, cholesky_solve
+from .blocks import cholesky_solve
 from .dense_loops import apply_squares, assemble_squares, collect_columns, spread_columns
 from .narrow_roots import NARROW, narrow_root
+from .partition import Partition
 from .runtime import in_threads
 
 T = TypeVar("T")

@@ -10,9 +10,9 @@ from ..model.arrays import Floats, Ints
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from ..model.rotation import Rotation
-from .blocks import Partition
 from .pair_form import PairForm, pair_form_of, products_of
 from .panels import Panels, packed
+from .partition import Partition
 from .precisions import Precisions, from_root
 from .rotations import Folding, folding_of, unordered
 from .runtime import mapped

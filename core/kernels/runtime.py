@@ -9,10 +9,12 @@ import os
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, wraps
+from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -30,7 +32,6 @@ _WORTH_LOADING, _WORTH_COMPILING = 0.2, 8.0
 # Less work than this, in rough machine operations, is not worth waking a thread.
 THREAD_ABOVE = 1_500_000
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
-_POOL_NAME = "shotcert-kernel"
 _unregistered: list[Callable[..., Any]] = []
 _preparations: list[Callable[..., Any]] = []
 _reordered: set[str] = set()
@@ -69,20 +70,6 @@ def dot(a: Array, b: Array, count: int) -> float:
     for i in range(count):
         total += a[i] * b[i]
     return total
-
-
-@helper
-def gathered_dot(values: Array, vector: Array, indices: Array, begin: int, end: int) -> float:
-    """Σ values[e] · vector[indices[e]]. Two scalar sums beat the processors' vector gathers."""
-    even, odd, entry = 0.0, 0.0, np.uint64(begin)
-    for _ in range((end - begin) >> 1):
-        following = entry + np.uint64(1)
-        even += values[entry] * vector[np.uint32(indices[entry])]
-        odd += values[following] * vector[np.uint32(indices[following])]
-        entry = following + np.uint64(1)
-    if (end - begin) & 1:
-        even += values[entry] * vector[np.uint32(indices[entry])]
-    return even + odd
 
 
 def kernel(function: Function) -> Function:
@@ -239,21 +226,39 @@ def thread_count() -> int:
 
 @cache
 def _pool(_process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_count(), _POOL_NAME)
+    return ThreadPoolExecutor(max(1, thread_count() - 1), "shotcert-kernel")
 
 
 def in_threads(function: Callable[..., Any], count: int, work: float, *arguments: Any) -> None:
     """Call function(first, last, *arguments) on pieces of range(count) that share no output."""
     threads = 1 if work < THREAD_ABOVE else min(count, thread_count())
-    # A thread of the pool that waited for the pool could wait for ever.
-    if threads < 2 or threading.current_thread().name.startswith(_POOL_NAME):
+    if threads < 2:
         function(0, count, *arguments)
         return
-    pieces = min(count, threads * (8 if work > 12 * THREAD_ABOVE else 1))
-    edges = [count * piece // pieces for piece in range(pieces + 1)]
+    pieces = min(count, threads * (8 if work > 8 * THREAD_ABOVE else 2))
+    left = deque(pairwise(count * piece // pieces for piece in range(pieces + 1)))
+
+    def take_pieces() -> None:
+        try:
+            while (piece := _next_of(left)) is not None:
+                function(*piece, *arguments)
+        finally:
+            left.clear()  # after an error the other threads stop too
+
     pool = _pool(os.getpid())  # a forked child has none of its parent's threads
-    for job in [pool.submit(function, *edges[k : k + 2], *arguments) for k in range(pieces)]:
-        job.result()
+    jobs = [pool.submit(take_pieces) for _ in range(threads - 1)]
+    # The caller works too. So it never waits for a thread that is slow to wake, or is busy.
+    take_pieces()
+    for job in jobs:
+        if not job.cancel():
+            job.result()
+
+
+def _next_of(pieces: deque[Item]) -> Item | None:
+    try:
+        return pieces.popleft()
+    except IndexError:
+        return None
 
 
 def mapped(function: Callable[[Item], Result], items: Sequence[Item], work: float) -> list[Result]:

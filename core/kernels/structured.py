@@ -14,8 +14,8 @@ from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from .bits import ONE, ZERO, lowest_bit
-from .blocks import Partition
-from .precisions import Precisions, gather
+from .partition import Partition
+from .precisions import Precisions
 from .runtime import helper, in_threads, kernel
 
 _THICK = 7  # BLAS is quicker on a run with one in this many of the largest block's terms
@@ -36,6 +36,10 @@ class Runs(NamedTuple):
     lengths: Ints
     norms: Floats
 
+    @classmethod
+    def unset(cls, offsets: Ints, terms: Ints, firsts: Ints) -> "Runs":
+        return cls(offsets, terms, firsts, np.empty(firsts[-1], np.int32), np.empty(firsts[-1]))
+
     @property
     def size(self) -> int:
         return 3 * len(self.terms)
@@ -43,10 +47,9 @@ class Runs(NamedTuple):
 
 @dataclass(frozen=True)
 class StructuredPrecisions(Precisions):
-    offsets: Ints
-    terms: Ints
-    places: Ints  # where each entry stood in its context
     runs: Runs
+    places: Ints  # where each entry stood in its context. Subsets share them.
+    origins: Ints  # of each context in `places`
     costs: Floats
     inverse_diagonal: Floats
     pulls: Floats
@@ -62,21 +65,30 @@ class StructuredPrecisions(Precisions):
         arguments = (offsets, given, ranks, by_block, blocks, terms, places, counts[1:])
         in_threads(_sort, len(offsets) - 1, len(given), *arguments)
         firsts, pulls = np.cumsum(counts), structure.loadings / structure.diagonal
-        runs = Runs(offsets, terms, firsts, np.empty(firsts[-1], np.int32), np.empty(firsts[-1]))
+        runs = Runs.unset(offsets, terms, firsts)
         in_threads(_cut, len(offsets) - 1, len(given), runs, blocks, pulls * structure.loadings)
-        return cls(offsets, terms, places, runs, landscape.costs, 1 / structure.diagonal, pulls)
+        return cls(runs, places, offsets[:-1], landscape.costs, 1 / structure.diagonal, pulls)
+
+    @property
+    def offsets(self) -> Ints:  # type: ignore[override]
+        return self.runs.offsets
+
+    @property
+    def terms(self) -> Ints:  # type: ignore[override]
+        return self.runs.terms
 
     @property
     def work(self) -> float:
         return 10.0 * len(self.terms)
 
     def subset(self, indices: Ints) -> "StructuredPrecisions":
-        offsets, entries = gather(self.offsets, indices)
-        firsts, own = gather(self.runs.firsts, indices)
-        terms, places = self.terms[entries], self.places[entries]
-        runs = Runs(offsets, terms, firsts, self.runs.lengths[own], self.runs.norms[own])
-        costs = self.costs[indices]
-        return replace(self, offsets=offsets, terms=terms, places=places, runs=runs, costs=costs)
+        offsets, firsts = (
+            np.append(0, np.cumsum(bounds[indices + 1] - bounds[indices]))
+            for bounds in (self.offsets, self.runs.firsts)
+        )
+        runs = Runs.unset(offsets, np.empty(offsets[-1], self.terms.dtype), firsts)
+        _copy(self.runs, indices.astype(np.int64), runs)
+        return replace(self, runs=runs, origins=self.origins[indices], costs=self.costs[indices])
 
     def apply(self, vector: Floats) -> Floats:
         scaled, pulled = self.inverse_diagonal * vector, self.pulls * vector
@@ -107,7 +119,10 @@ class StructuredPrecisions(Precisions):
 
     def scores(self, vector: Floats) -> list[Floats]:
         out = np.empty(len(self.terms))
-        out[np.repeat(self.offsets[:-1], np.diff(self.offsets)) + self.places] = self.apply(vector)
+        widths = np.diff(self.offsets)
+        firsts = self.offsets[:-1].repeat(widths)
+        places = self.places[self.origins.repeat(widths) + np.arange(len(out)) - firsts]
+        out[firsts + places] = self.apply(vector)
         return self.split(out)
 
 
@@ -172,6 +187,26 @@ def _gathered_sum(values: Floats, terms: Ints, begin: int, end: int) -> float:
     return even + odd
 
 
+@helper
+def _gathered_sums(a: Floats, b: Floats, terms: Ints, begin: int, end: int) -> tuple[float, float]:
+    total_a, total_b = 0.0, 0.0
+    for entry in range(np.uint64(begin), np.uint64(end)):
+        term = np.uint32(terms[entry])
+        total_a, total_b = total_a + a[term], total_b + b[term]
+    return total_a, total_b
+
+
+@kernel
+def _copy(source: Runs, indices: Ints, target: Runs) -> None:
+    for context, index in enumerate(indices):
+        terms, own = source.terms[source.offsets[index] :], target.terms[target.offsets[context] :]
+        for entry in range(target.offsets[context + 1] - target.offsets[context]):
+            own[entry] = terms[entry]
+        for run in range(target.firsts[context], target.firsts[context + 1]):
+            old = source.firsts[index] + run - target.firsts[context]
+            target.lengths[run], target.norms[run] = source.lengths[old], source.norms[old]
+
+
 @kernel
 def _apply(
     first: int,
@@ -197,12 +232,11 @@ def _apply(
 @kernel
 def _squares(first: int, last: int, runs: Runs, own: Floats, pulled: Floats, out: Floats) -> None:
     for context in range(first, last):
-        end = runs.offsets[context]
-        total = _gathered_sum(own, runs.terms, end, runs.offsets[context + 1])
+        end, total = runs.offsets[context], 0.0
         for run in range(np.uint64(runs.firsts[context]), np.uint64(runs.firsts[context + 1])):
             begin, end = end, end + runs.lengths[run]
-            along = _gathered_sum(pulled, runs.terms, begin, end)
-            total -= runs.norms[run] * along * along
+            alone, along = _gathered_sums(own, pulled, runs.terms, begin, end)
+            total += alone - runs.norms[run] * along * along
         out[context] = total
 
 

@@ -52,7 +52,8 @@ def grow_dense(
     squares: Floats,
 ) -> None:
     size, cap = len(witness), members.shape[1]
-    factor = np.zeros(cap * (size + _PADDING), covariance.dtype)
+    room = np.empty(cap * (size + _PADDING) + lanes.LANES, covariance.dtype)
+    factor = room[lanes.to_line(room) :]
     pivot, folded = np.empty(cap, covariance.dtype), np.empty(size, np.uint64)
     left, spread, bias, gains = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     terms, kept = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)

@@ -153,7 +153,9 @@ class _Run:
         needed = min(0.6 * min(self.goal, _LOW_BARRIER), self.barrier)
         mu = max(centring * self.barrier, needed) * self.upper / len(weights)
         diagonal = (slacks + _DAMPING * min(gap, 0.1)) / weights
-        change, predicted = self.tangent.newton(diagonal)(self.tangent.squares - 1 + mu / weights)
+        # A price falls like 1/w, so one that is too high needs more weight than its tangent says.
+        excess = self.tangent.squares - 1 + np.clip(self.tangent.prices - 1, 0, 1) ** 2
+        change, predicted = self.tangent.newton(diagonal)(excess + mu / weights)
         slack_change = (mu - slacks * change) / weights - slacks
         # One small weight should not hold all the others back: go further, and stop that one.
         boldness = 1.0 if careful else _BOLDNESS
@@ -162,7 +164,7 @@ class _Run:
         weights = np.maximum(weights + a * change, caution * _KEPT * weights)
         slacks = np.maximum(slacks + b * slack_change, caution * _KEPT * slacks)
         if self.working.may_shrink:
-            weights, slacks = self.working.revise(weights, slacks, self.prices, gap)
+            weights, slacks = self.working.revise(weights, slacks, self.tangent, self.prices, gap)
         self.slacks, self.stride = slacks, min(a, b)
         self._move(weights, predicted, is_predicted=True)
 

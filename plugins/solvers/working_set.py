@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shotcert.toolkit import BlockCovariance, Floats, Information, Ints, Landscape
+from shotcert.toolkit import BlockCovariance, Floats, Information, Ints, Landscape, Tangent
 
 # Contexts below which a working set saves nothing. From cold, more of them prove idle.
 _SMALL, _SMALL_IF_COLD = 400, 150
@@ -15,6 +15,7 @@ _NARROWEST, _WIDEST = 0.005, 0.15
 _DUE = 0.25  # of the band: so near to 1, a context enters
 _WORTH_LEAVING = 0.05  # of the members; fewer do not repay a new subset
 _VITAL = 0.9  # of a term's weight, which may not leave at once
+_UNMOVED = 1.02  # a price that would rise by more on leaving is low only for its own weight
 _ROOM = 0.25  # of the members, at most, enter at once: the dearest make most others needless
 
 
@@ -45,7 +46,7 @@ class WorkingSet:
         self.may_shrink = False
 
     def revise(
-        self, weights: Floats, slacks: Floats, prices: Floats, gap: float
+        self, weights: Floats, slacks: Floats, tangent: Tangent, prices: Floats, gap: float
     ) -> tuple[Floats, Floats]:
         """Choose the next members by the prices of all, and return their weights and slacks."""
         inside, distance = np.zeros(len(prices), bool), 1 - prices
@@ -55,6 +56,7 @@ class WorkingSet:
         leaving &= gap < _SETTLED_GAP and prices.max() < _SETTLED_PRICE
         if leaving.mean() > _WORTH_LEAVING:
             leaving &= ~self.information.leaning_on(weights, leaving, _VITAL)
+            leaving &= tangent.prices_without(leaving) < _UNMOVED * tangent.prices
         leaving &= leaving.mean() > _WORTH_LEAVING
         due = np.flatnonzero(~inside & (distance < min(gap, _DUE * band)))
         entering = due[np.argsort(distance[due], kind="stable")[: 1 + int(_ROOM * len(weights))]]

@@ -10,7 +10,6 @@ from support import commute, dense_covariance, density, random_terms, random_vec
 
 from shotcert import State
 from shotcert.certificate import covariances as plain
-from shotcert.kernels import blocks as block_matrices
 from shotcert.kernels import information
 from shotcert.kernels.precisions import ridged_root
 from shotcert.kernels.state_covariance import single_covariance
@@ -135,7 +134,7 @@ def test_narrow_roots_whiten_as_lapack_does(seed, width, is_singular):
 @pytest.mark.parametrize("count", [30, 150])
 @pytest.mark.parametrize("lowest", [0, -1])
 def test_a_factored_block_with_thick_and_thin_runs(count, lowest):
-    random, wide = np.random.default_rng(count), block_matrices._FACTOR_ABOVE + 20
+    random, wide = np.random.default_rng(count), 150
     labels = lowest + np.append(np.zeros(wide, int), 1 + np.arange(100) // 50)
     size, widths = len(labels), [len(labels), *random.choice([5, 150], count - 1)]
     structure = BlockCovariance(random.uniform(0.1, 1, size), labels, random.normal(size=size))
