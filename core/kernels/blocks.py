@@ -1,5 +1,8 @@
 """The inverse of a symmetric block-diagonal matrix M: its products, and Gᵀ M⁻¹ G."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from ..model.arrays import Floats, Ints
@@ -22,9 +25,15 @@ def cholesky(matrix: Floats) -> Floats:
 
 
 def cholesky_solve(factor: Floats, vector: Floats) -> Floats:
+    solve = _triangular_solve()
+    return solve(factor, solve(factor, vector, lower=True), lower=True, trans=1, overwrite_x=True)
+
+
+@cache
+def _triangular_solve() -> Callable[..., Floats]:
     from scipy.linalg.blas import dtrsv
 
-    return dtrsv(factor, dtrsv(factor, vector, lower=True), lower=True, trans=1, overwrite_x=True)
+    return dtrsv
 
 
 class DenseInverse:

@@ -1,10 +1,11 @@
 """The matrices Q_l = W_lᵀW_l of a large landscape of Pauli contexts, for conjugate gradients."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..model.arrays import Floats, Ints
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
@@ -23,19 +24,27 @@ class _Factor(NamedTuple):
 
 
 def _factor(landscape: Landscape, index: int, ridge: float, partition: Partition) -> _Factor:
-    context, covariance = landscape.contexts[index], landscape.covariance(index)
-    index_type = np.int32 if partition.storage < 2**31 else np.int64
+    context = landscape.contexts[index]
 
     def make(root: Floats) -> _Factor:
-        places, entries = np.empty(covariance.size, index_type), np.empty(covariance.size)
         columns = root.T if context.cost == 1 else root.T / context.cost**0.5
         layout = (partition.blocks, partition.positions, partition.row_starts)
-        count = _list_entries(columns, context.terms, *layout, places, entries)
-        return _Factor(packed(columns), entries[:count].copy(), places[:count].copy())
+        return _Factor(packed(columns), *_list_entries(columns, context.terms, *layout))
 
-    return from_root(
-        covariance, ridge, (context.terms.tobytes(), context.cost, partition.key), make
-    )
+    purpose = context.terms.tobytes(), context.cost, partition.key
+    return from_root(landscape.covariance(index), ridge, purpose, make)
+
+
+class _InBlocks(NamedTuple):
+    """The entries of factor k are at pointers[k] : pointers[k + 1]."""
+
+    pointers: Ints
+    places: Ints
+    entries: Floats
+
+    @property
+    def size(self) -> int:
+        return 2 * len(self.entries)
 
 
 @dataclass(frozen=True)
@@ -45,18 +54,18 @@ class FactoredPrecisions(Precisions):
     offsets: Ints
     terms: Ints
     panels: Panels
-    in_blocks: Any  # sparse: a column has the entries of one Q_l that lie in the partition's blocks
-    columns: Ints  # of each context there. A subset shares the matrix, which is dear to slice.
+    in_blocks: _InBlocks  # which subsets share
+    factors: Ints  # each context's number there
 
     @classmethod
     def of(
         cls, landscape: Landscape, ridges: Floats, partition: Partition, single: bool
     ) -> "FactoredPrecisions":
-        from scipy.sparse import csc_array
-
         offsets, terms = landscape.incidence
         widths = np.diff(offsets)
         require_memory(10 * int(widths @ widths), "inverting the covariances", "lower --cap")
+        if partition.storage >= 2**32:
+            raise InputError("the solver's matrix has too many entries: lower --cap")
         factors = mapped(
             lambda at: _factor(landscape, at, ridges[at], partition),
             range(len(widths)),
@@ -64,10 +73,7 @@ class FactoredPrecisions(Precisions):
         )
         panels, entries, places = zip(*factors, strict=True)
         pointers = np.cumsum([0, *map(len, places)])
-        if pointers[-1] < 2**31:  # or SciPy would widen the places to match
-            pointers = pointers.astype(np.int32)
-        stacked = (np.concatenate(entries), np.concatenate(places), pointers)
-        in_blocks = csc_array(stacked, (partition.storage, len(widths)))
+        in_blocks = _InBlocks(pointers, np.concatenate(places), np.concatenate(entries))
         return cls(offsets, terms, Panels.of(panels, single), in_blocks, np.arange(len(widths)))
 
     def subset(self, indices: Ints) -> "FactoredPrecisions":
@@ -77,7 +83,7 @@ class FactoredPrecisions(Precisions):
             self.terms[entries],
             self.panels[indices],
             self.in_blocks,
-            self.columns[indices],
+            self.factors[indices],
         )
 
     def apply(self, vector: Floats) -> Floats:
@@ -85,26 +91,44 @@ class FactoredPrecisions(Precisions):
 
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
         """The partition is the one that it was made for."""
-        return self.in_blocks @ np.bincount(self.columns, weights, self.in_blocks.shape[1])
+        out = np.zeros(partition.storage)
+        _add_entries(self.in_blocks, self.factors, weights, out)
+        return out
 
 
 @kernel
 def _list_entries(
-    columns: Floats,
-    terms: Ints,
-    blocks: Ints,
-    positions: Ints,
-    row_starts: Ints,
-    places: Ints,
-    entries: Floats,
-) -> int:
-    """From the columns of W, list the entries of WᵀW that lie in blocks."""
-    width, count, own = len(terms), 0, blocks[terms]
+    columns: Floats, terms: Ints, blocks: Ints, positions: Ints, row_starts: Ints
+) -> tuple[Floats, Ints]:
+    """From the columns of W, the entries of WᵀW that lie in blocks, and their places."""
+    width, count = len(terms), 0
+    # Each score links to the last one before it in its block, and counts those up to itself.
+    own, links, ranks = (
+        np.empty(width, np.int64),
+        np.empty(width, np.int64),
+        np.empty(width, np.int64),
+    )
     for i in range(width):
-        for j in range(i + 1):
-            if own[i] == own[j]:
-                a, b = min(terms[i], terms[j]), max(terms[i], terms[j])
-                places[count] = row_starts[a] + positions[b]
-                entries[count] = dot(columns[i, i:], columns[j, i:], width - i)
-                count += 1
-    return count
+        own[i], link = blocks[terms[i]], i - 1
+        while link >= 0 and own[link] != own[i]:
+            link -= 1
+        links[i], ranks[i] = link, 1 if link < 0 else ranks[link] + 1
+        count += ranks[i]
+    entries, places = np.empty(count), np.empty(count, np.uint32)
+    for i in range(width):
+        j = i
+        while j >= 0:
+            count -= 1
+            places[count] = row_starts[min(terms[i], terms[j])] + positions[max(terms[i], terms[j])]
+            entries[count] = dot(columns[i, i:], columns[j, i:], width - i)
+            j = links[j]
+    return entries, places
+
+
+@kernel
+def _add_entries(in_blocks: _InBlocks, factors: Ints, weights: Floats, out: Floats) -> None:
+    pointers, places, entries = in_blocks
+    for context in range(len(factors)):
+        factor, weight = factors[context], weights[context]
+        for entry in range(np.uint64(pointers[factor]), np.uint64(pointers[factor + 1])):
+            out[places[entry]] += weight * entries[entry]

@@ -55,6 +55,7 @@ class Information:
         landscape = _dense_if_small(landscape)
         self.target, self._landscape = landscape.target, landscape
         self._ridge, self._rough = ridge, rough
+        self._members = np.arange(len(landscape.contexts))  # of the landscape, in a subset
         self._is_rotation = np.array(
             [isinstance(c.embedding, Rotation) for c in landscape.contexts]
         )
@@ -80,7 +81,7 @@ class Information:
         part = copy.copy(self)
         part._precisions = self._precisions.subset(indices)
         part._is_rotation = self._is_rotation[indices]
-        part._landscape = self._landscape.subset(indices)
+        part._members = self._members[indices]
         return part
 
     def prices(self, witness: Floats) -> Floats:
@@ -108,7 +109,8 @@ class Information:
         return int(np.clip(size**2 * (size / 3 + len(self)) / step, 30, MOST_STEPS - 1))
 
     def _become_dense(self) -> None:
-        size = len(self.target)
+        size, self._landscape = len(self.target), self._landscape.subset(self._members)
+        self._members = np.arange(len(self._members))
         self._use(Partition.of(np.zeros(size, int), size))
         self._exact = True
 

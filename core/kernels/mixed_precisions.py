@@ -35,7 +35,7 @@ def precisions_of(
     ridges = ridges_of(landscape, ridge)
 
     def alike(members: list[int]) -> Precisions:
-        part, own = landscape.subset(members), ridges[members]
+        part, own = landscape if len(kinds) == 1 else landscape.subset(members), ridges[members]
         if isinstance(part.contexts[0].embedding, Rotation):
             return RotatedPrecisions.of(part, own, partition, single and not is_dense)
         if isinstance(covariances, PartlyBlocks) and covariances.own[members[0]] is None:

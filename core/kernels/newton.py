@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 DENSE_CONTEXTS = 100  # past this, a block-diagonal M makes conjugate gradients beat a dense Hessian
 _BLENDS = np.linspace(0, 1, 9)[:, None]
-_TOLERANCE = 1e-3  # of a step's squared residual
+_TOLERANCE = 3e-3  # of a step's squared residual
 
 Step = Callable[[Floats], tuple[Floats, Floats]]
 

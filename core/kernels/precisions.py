@@ -79,7 +79,9 @@ def ridges_of(landscape: Landscape, ridge: float) -> Floats:
     covariances = landscape.covariances
     matrices = covariances.own if isinstance(covariances, PartlyBlocks) else covariances
     assert not isinstance(matrices, BlockCovariance)
-    scales = np.array([0.0 if matrix is None else matrix.diagonal().max() for matrix in matrices])
+    diagonals = [np.zeros(1) if matrix is None else matrix.diagonal() for matrix in matrices]
+    firsts = np.cumsum([0, *map(len, diagonals[:-1])])
+    scales = np.maximum.reduceat(np.concatenate(diagonals), firsts)
     return ridge * np.maximum(scales, 1e-2 * scales.max() if scales.max() > 1e-12 else 1.0)
 
 

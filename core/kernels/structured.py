@@ -255,30 +255,31 @@ def _assemble(
 ) -> int:
     """Add all but the shared parts of the thick runs. Those fill rows of `thick`: count them."""
     terms, size, aside = runs.terms, thick.shape[1], 0
-    columns, values, totals = np.empty(size, np.uint32), np.empty(size), np.zeros(len(parts))
+    tops, factors, totals = np.empty(size, np.uint64), np.empty(size), np.zeros(len(parts))
     for context in range(len(weights)):
         end, weight = np.uint64(runs.offsets[context]), weights[context]
         for run in range(runs.firsts[context], runs.firsts[context + 1]):
             stop, scale = end + np.uint64(runs.lengths[run]), weight * runs.norms[run]
-            while end < stop:  # a block too large to factor is cut into parts
-                begin, part, count = end, parts[np.uint32(terms[end])], 0
-                while end < stop and parts[np.uint32(terms[end])] == part:
-                    term = np.uint32(terms[end])
-                    columns[count], values[count] = positions[term], pulls[term]
-                    totals[term] += weight
-                    end, count = end + ONE, count + 1
-                if part == largest and _THICK * count > size and aside < len(thick):
+            while end < stop:
+                begin, end, part = end, stop, parts[np.uint32(terms[end])]
+                while parts[np.uint32(terms[end - ONE])] != part:  # a huge block is cut into parts
+                    end -= ONE
+                if part == largest and _THICK * (end - begin) > size and aside < len(thick):
                     row, root, aside = thick[aside], np.sqrt(scale), aside + 1
                     for column in range(size):
                         row[column] = 0.0
-                    for at in range(count):
-                        row[columns[at]] = root * values[at]
+                    for entry in range(begin, end):
+                        term = np.uint32(terms[entry])
+                        row[np.uint64(positions[term])] = root * pulls[term]
+                        totals[term] += weight
                     continue
-                for at in range(count):
-                    top = np.uint64(row_starts[np.uint32(terms[begin + np.uint64(at)])])
-                    factor = scale * values[at]
-                    for other in range(np.uint64(at), np.uint64(count)):
-                        out[top + columns[other]] -= factor * values[other]
+                for entry in range(begin, end):
+                    term = np.uint32(terms[entry])
+                    column, pull = np.uint64(positions[term]), pulls[term]
+                    tops[entry - begin], factors[entry - begin] = row_starts[term], scale * pull
+                    totals[term] += weight
+                    for other in range(entry - begin + ONE):
+                        out[tops[other] + column] -= factors[other] * pull
     for at in range(len(parts)):
         out[row_starts[at] + positions[at]] += totals[at] * inverse[at]
     return aside

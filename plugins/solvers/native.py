@@ -37,7 +37,7 @@ _LOW_BARRIER = 2e-4
 _NEAR = 0.01  # the gap from which steps grow bolder
 _CENTRING, _KEPT = 0.1, 0.05  # of μ and of each variable, at least, after a step that is not near
 _BOLDNESS = 3  # times the step that would bring the first variable to a fifth of itself
-_DAMPING = 0.1  # of the gap, which holds a step back where the optimum is not unique
+_DAMPING = 0.03  # of the gap, which holds a step back where the optimum is not unique
 
 
 class Native:

@@ -10,12 +10,12 @@ _SHORTLIST_STEPS = 3
 _SHORTLISTED = 1.5  # terms' worth of all readings that a context must make
 _SETTLED_GAP, _SETTLED_PRICE = 0.1, 1.3  # above either, low prices would mislead
 # A context leaves once its price is a band below 1: this times the root of the gap, within limits.
-_BAND = 0.2
+_BAND = 0.1
 _NARROWEST, _WIDEST = 0.005, 0.15
 _DUE = 0.25  # of the band: so near to 1, a context enters
 _WORTH_LEAVING = 0.05  # of the members; fewer do not repay a new subset
 _VITAL = 0.9  # of a term's weight, which may not leave at once
-_UNMOVED = 1.02  # a price that would rise by more on leaving is low only for its own weight
+_UNMOVED = 1.01  # a price that would rise by more on leaving is low only for its own weight
 _ROOM = 0.25  # of the members, at most, enter at once: the dearest make most others needless
 
 
