@@ -6,6 +6,7 @@ Every allowance for rounding widens the bracket. docs/certificate.md lists them.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -65,13 +66,24 @@ def deviation(covariance: Rebuilt | BlockCovariance, fragment: Floats, error: Fl
 
 def column_deviations(covariance: Rebuilt, fragments: Floats, errors: Floats) -> Floats:
     """The same for each column."""
-    scale, live = covariance.scale, covariance.scale > 0
-    sizes = scale @ np.abs(fragments)
-    units = np.where(live[:, None], fragments, 0) / np.where(sizes > 0, sizes, 1)
-    variances = np.maximum((units * (covariance.upper @ units)).sum(axis=0), 0) + ENTRY_ERROR
-    spreads = np.sqrt(np.abs(covariance.upper.diagonal()) + ENTRY_ERROR * scale**2)
-    lost = UNDERFLOW * np.logical_or(fragments, errors)[live].any(axis=0)
-    return sizes * np.sqrt(variances) + spreads @ errors + lost
+    return matrix_deviations([covariance.upper], covariance.scale, fragments, errors)[0]
+
+
+def matrix_deviations(
+    matrices: Sequence[Floats], scale: Floats, fragments: Floats, errors: Floats
+) -> Floats:
+    """The same for several contexts, whose rows follow one another in the other arguments."""
+    widths, scale = [len(matrix) for matrix in matrices], scale[:, None]
+    bounds, live = np.cumsum([0, *widths]), scale > 0
+    totals = partial(np.add.reduceat, indices=bounds[:-1])
+    sizes = totals(scale * np.abs(fragments))
+    units = np.where(live, fragments, 0) / np.where(sizes > 0, sizes, 1).repeat(widths, axis=0)
+    pieces = (units[begin:end] for begin, end in pairwise(bounds.tolist()))
+    forms = [(own * (m @ own)).sum(axis=0) for m, own in zip(matrices, pieces, strict=True)]
+    diagonal = np.concatenate([matrix.diagonal() for matrix in matrices])[:, None]
+    spreads = np.sqrt(np.abs(diagonal) + ENTRY_ERROR * scale**2)
+    lost = UNDERFLOW * (totals(live & np.logical_or(fragments, errors)) > 0)
+    return sizes * np.sqrt(np.maximum(forms, 0) + ENTRY_ERROR) + totals(spreads * errors) + lost
 
 
 def block_deviations(

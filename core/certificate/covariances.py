@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import demand
-from ..model.arrays import Array, Floats, Ints, Words, popcount, row_keys
+from ..model.arrays import Array, Floats, Ints, Words, popcount, row_keys, submatrix
 from ..model.certificate import Declared, PilotData, Problem
 from ..model.covariance import BlockCovariance, Sandwich
 from ..model.limits import require_memory
@@ -79,7 +79,7 @@ class Moments:
     error: float = 0.0
 
     def __getitem__(self, terms: Ints) -> "Moments":
-        return Moments(self.means[terms], self.products[np.ix_(terms, terms)], self.error)
+        return Moments(self.means[terms], submatrix(self.products, terms), self.error)
 
     def covariance(self) -> Floats:
         return self.products - np.outer(self.means, self.means)

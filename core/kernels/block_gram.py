@@ -123,12 +123,12 @@ def gram_diagonal(
 ) -> None:
     """Off the `diagonal`, only a column's adjacent entries in one block count. -1 is no block."""
     for context in range(first, last):
-        total, begin, block = 0.0, np.uint64(0), -1
+        total, begin, block = 0.0, 0, -1
         for entry in range(np.uint64(offsets[context]), np.uint64(offsets[context + 1])):
             term, shared = np.uint32(terms[entry]), 0.0
             if blocks[term] != block or block < 0:
-                begin, block = entry, blocks[term]
-            for other in range(begin, entry):
+                begin, block = int(np.int64(entry)), blocks[term]
+            for other in range(np.uint64(begin), entry):
                 place = row_starts[term] + positions[np.uint32(terms[other])]
                 shared += values[np.uint64(place)] * columns[other]
             total += columns[entry] * (diagonal[term] * columns[entry] + 2 * shared)

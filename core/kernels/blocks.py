@@ -85,7 +85,7 @@ class BlockInverse:
         rows, out = by_rows(layout.slots, offsets, terms, columns), np.zeros((count, count))
         add_batched_blocks(layout.bounds, layout.starts, layout.is_wide, self._values, rows, out)
         for block, (_, factor) in zip(self._wide, self._factors, strict=True):
-            readers, dense = rows.dense(*layout.bounds[block : block + 2], count)
+            readers, dense = rows.dense(layout.bounds[block], layout.bounds[block + 1], count)
             whitened = dtrsm(1.0, factor, dense.T, side=1, lower=True, trans_a=1, overwrite_b=True)
             if len(readers) == count:
                 dsyrk(1.0, whitened, 1.0, out.T, lower=True, overwrite_c=True)

@@ -29,7 +29,9 @@ def _factor(landscape: Landscape, index: int, ridge: float, partition: Partition
     def make(root: Floats) -> _Factor:
         columns = root.T if context.cost == 1 else root.T / context.cost**0.5
         layout = (partition.blocks, partition.positions, partition.row_starts)
-        return _Factor(packed(columns), *_list_entries(columns, context.terms, *layout))
+        entries, places = np.empty(root.size), np.empty(root.size, np.uint32)
+        count = _list_entries(columns, context.terms, *layout, places, entries)
+        return _Factor(packed(columns), entries[:count].copy(), places[:count].copy())
 
     purpose = context.terms.tobytes(), context.cost, partition.key
     return from_root(landscape.covariance(index), ridge, purpose, make)
@@ -98,31 +100,27 @@ class FactoredPrecisions(Precisions):
 
 @kernel
 def _list_entries(
-    columns: Floats, terms: Ints, blocks: Ints, positions: Ints, row_starts: Ints
-) -> tuple[Floats, Ints]:
-    """From the columns of W, the entries of WᵀW that lie in blocks, and their places."""
+    columns: Floats,
+    terms: Ints,
+    blocks: Ints,
+    positions: Ints,
+    row_starts: Ints,
+    places: Ints,
+    entries: Floats,
+) -> int:
+    """From the columns of W, list the entries of WᵀW that lie in blocks."""
     width, count = len(terms), 0
-    # Each score links to the last one before it in its block, and counts those up to itself.
-    own, links, ranks = (
-        np.empty(width, np.int64),
-        np.empty(width, np.int64),
-        np.empty(width, np.int64),
-    )
+    own, links = np.empty(width, np.int64), np.empty(width, np.int64)
     for i in range(width):
-        own[i], link = blocks[terms[i]], i - 1
-        while link >= 0 and own[link] != own[i]:
-            link -= 1
-        links[i], ranks[i] = link, 1 if link < 0 else ranks[link] + 1
-        count += ranks[i]
-    entries, places = np.empty(count), np.empty(count, np.uint32)
-    for i in range(width):
-        j = i
+        own[i], j = blocks[terms[i]], i - 1
+        while j >= 0 and own[j] != own[i]:
+            j -= 1
+        links[i], j = j, i  # each score links to the last one before it in its block
         while j >= 0:
-            count -= 1
             places[count] = row_starts[min(terms[i], terms[j])] + positions[max(terms[i], terms[j])]
             entries[count] = dot(columns[i, i:], columns[j, i:], width - i)
-            j = links[j]
-    return entries, places
+            count, j = count + 1, links[j]
+    return count
 
 
 @kernel

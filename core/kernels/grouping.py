@@ -138,3 +138,22 @@ def _fitting(x: Words, z: Words, masks: Words, fits: Array) -> None:
             if not compatible(x, z, member, members + candidate, masks):
                 fits[candidate] = False
                 break
+
+
+def are_commuting_sets(paulis: Paulis, groups: Sequence[Ints]) -> Array:
+    """For each group, whether its entries are distinct rows of `paulis` that commute."""
+    offsets, found = np.cumsum([0, *map(len, groups)]), np.ones(len(groups), bool)
+    entries = np.concatenate([np.empty(0, np.int64), *groups])
+    _find_clashes(term_sets.of(paulis, Rule.clifford(paulis.qubits)), offsets, entries, found)
+    return found
+
+
+@kernel
+def _find_clashes(terms: term_sets.TermSet, offsets: Ints, entries: Ints, is_sound: Array) -> None:
+    for group in range(len(is_sound)):
+        term_sets.restart(terms)
+        for term in entries[offsets[group] : offsets[group + 1]]:
+            if not (0 <= term < len(terms.strings) and term_sets.holds(terms.fits, term)):
+                is_sound[group] = False
+                break
+            term_sets.take(terms, term)

@@ -275,11 +275,11 @@ def _assemble(
                     continue
                 for entry in range(begin, end):
                     term = np.uint32(terms[entry])
-                    column, pull = np.uint64(positions[term]), pulls[term]
+                    place, pull = np.uint64(positions[term]), pulls[term]
                     tops[entry - begin], factors[entry - begin] = row_starts[term], scale * pull
                     totals[term] += weight
                     for other in range(entry - begin + ONE):
-                        out[tops[other] + column] -= factors[other] * pull
+                        out[tops[other] + place] -= factors[other] * pull
     for at in range(len(parts)):
         out[row_starts[at] + positions[at]] += totals[at] * inverse[at]
     return aside

@@ -83,8 +83,9 @@ class _Block:
         width, best = len(self.qubits), self.steps(0)
         attempts = min(attempts, 2 ** max(0, width - 3) if width <= _FEW_QUBITS else 2)
         fewest = self._fewest_gates() if attempts > 2 else 0
+        turns = np.count_nonzero(best[:, 1] < 0)
         for attempt in range(1, attempts):
-            if (best[:, 1] >= 0).sum() <= fewest:
+            if len(best) - turns <= fewest:
                 break
             best = min(best, self.steps(attempt), key=len)
         return best

@@ -78,6 +78,17 @@ def remove(bits: Words, term: int) -> None:
 
 
 @helper
+def list_into(bits: Words, out: Ints, count: int) -> int:
+    """Append the terms of a set to out[:count], and return the new count."""
+    for at in range(len(bits)):
+        left = bits[at]
+        while left:
+            out[count], count = 64 * at + lowest_bit(left), count + 1
+            left &= left - ONE
+    return count
+
+
+@helper
 def take(terms: TermSet, term: int) -> bool:
     """Make it a member. False if that cannot have ruled out any other term."""
     remove(terms.fits, term)

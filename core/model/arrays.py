@@ -83,3 +83,8 @@ def row_reduce(bits: Array) -> list[int]:
             bits[others[others != row]] ^= bits[row]
             pivots.append(column)
     return pivots
+
+
+def submatrix(matrix: Array, rows: Ints) -> Array:
+    """A square matrix on these rows and the same columns. It is quicker than `np.ix_`."""
+    return matrix.take(rows[:, None] * len(matrix) + rows)

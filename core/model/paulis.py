@@ -103,10 +103,6 @@ class Paulis:
     def all_commute(self) -> bool:
         if self.share_product_basis():
             return True
-        if self.qubits <= 32 and len(self) ** 2 <= 2**22:
-            swapped = self.z << np.uint64(32) | self.x
-            counts = np.bitwise_count(self.keys() & swapped)
-            return not np.bitwise_or.reduce(counts, axis=None) & 1
         if self.x.shape[1] == 1 and len(self) ** 2 <= 2**22:
             odd = np.bitwise_count(self.x & self.z.T) & 1  # symmetric exactly where they commute
             return bool((odd == odd.T).all())

@@ -21,7 +21,7 @@ from ..kernels.state_covariance import (
     state_means,
 )
 from ..kernels.synthesis import synthesize
-from ..model.arrays import Floats, Ints
+from ..model.arrays import Floats, Ints, submatrix
 from ..model.certificate import Declared, Model, PilotData, Problem
 from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich, as_sandwich, checked_matrix
@@ -35,6 +35,7 @@ from ..model.rotation import Encoding, Rotation
 _COMPARED_TERMS = 256
 _SAME_COVARIANCE = 1e-6  # passes a model that computes in single precision
 _WHOLE_COORDINATES = 8000  # up to here the covariance of all of them takes half a gigabyte
+_FEW_COORDINATES = 500  # whose search would gain nothing from single precision
 _CUT_COORDINATES = 3000  # past this, cutting from it saves no time on a state of few determinants
 
 
@@ -138,7 +139,7 @@ class Covariances(Covariance):
             if known is paulis:
                 return whole
             if ((rows := known.find(paulis)) >= 0).all():
-                return whole.take(rows[:, None] * len(whole) + rows)
+                return submatrix(whole, rows)
         with blaming("covariance", self._name):
             matrix = self.source.matrix(paulis)
             if self.state is None:
@@ -148,11 +149,12 @@ class Covariances(Covariance):
         return matrix
 
     def rough_matrix(self, paulis: Paulis) -> Floats:
-        if paulis is not self.paulis or not self._is_quick_by_context:
+        if paulis is not self.paulis or self.state is None or len(paulis) <= _FEW_COORDINATES:
             return self.matrix(paulis)
-        if self._rough is None:
-            assert self.state is not None
+        if self._rough is None and self._is_quick_by_context:
             self._rough = single_covariance(self.state, paulis)
+        elif self._rough is None:
+            self._rough = self.matrix(paulis).astype(np.float32)
         return self._rough
 
     def end_search(self) -> None:
@@ -189,6 +191,11 @@ class Covariances(Covariance):
         return self._known[context]
 
     def _compute(self, context: Context) -> Floats | Sandwich:
+        is_plain = context.embedding is None and self.noise is None
+        if is_plain and self._whole is not None and type(self.source) is StateCovariance:
+            known, whole = self._whole
+            if known is self.paulis:
+                return submatrix(whole, context.terms)
         paulis = self.paulis[context.terms]
         if self.noise is not None:
             exposures = (context.circuit or synthesize(paulis)).exposures(paulis)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +12,13 @@ from ..errors import InputError
 from ..interfaces.config import Config
 from ..interfaces.protocols import Advises, ContextRequest, NamesPricing, rules_of
 from ..interfaces.registry import blaming, factories_of, name_of
-from ..kernels.grouping import by_magnitude, extend_groups, insert_in_order, sorted_insertion
+from ..kernels.grouping import (
+    are_commuting_sets,
+    by_magnitude,
+    extend_groups,
+    insert_in_order,
+    sorted_insertion,
+)
 from ..model.arrays import Array, Floats
 from ..model.certificate import Declared, Problem
 from ..model.context import Context, Rule
@@ -20,6 +27,8 @@ from ..model.paulis import Paulis
 from ..model.rotation import Rotation
 from .costs import Costs, keeps
 from .rotations import Mirrors
+
+_FEW_TERMS = 500  # whose offers are checked sooner than a kernel is compiled
 
 
 @dataclass
@@ -53,6 +62,20 @@ def check_offer(context: Context, paulis: Paulis, name: str) -> None:
     check_context(Problem(np.zeros(len(paulis)), (), Declared(()), paulis), context, name)
 
 
+def plainly_sound(offers: Sequence[Context], paulis: Paulis) -> set[int]:
+    """The places of offers that `check_offer` would pass, as far as one quick look at all tells."""
+    if len(paulis) <= _FEW_TERMS:
+        return set()
+    plain = [
+        at
+        for at, offer in enumerate(offers)
+        if isinstance(offer, Context)
+        and len(offer.terms)
+        and offer.circuit is offer.parities is offer.embedding is None
+    ]
+    return set(compress(plain, are_commuting_sets(paulis, [offers[at].terms for at in plain])))
+
+
 def build_dictionary(
     hamiltonian: Hamiltonian,
     config: Config,
@@ -66,8 +89,10 @@ def build_dictionary(
         source = config.plugin("contexts", choice)
         with blaming("contexts", choice):
             rules = rules_of(source, hamiltonian.qubits)
+            given = list(source.contexts(request))
+            sound = plainly_sound(given, found.paulis)
             offered = [
-                _admit(found, c, at, mirrors) for at, c in enumerate(source.contexts(request))
+                c if at in sound else _admit(found, c, at, mirrors) for at, c in enumerate(given)
             ]
         named = [c if c.kind else replace(c, kind=name_of(choice)) for c in offered]
         if costs.device is None:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..certificate.bracket import deviation, repaired_deviations
-from ..certificate.covariances import Rebuilt
+from ..certificate.bracket import matrix_deviations, repaired_deviations
 from ..certificate.repair import repair
 from ..errors import InputError, PluginError
 from ..interfaces.config import Config
@@ -169,10 +168,13 @@ def shares(landscape: Landscape, fragments: Sequence[Floats], repair_map: Any = 
     deviations = {}
     if isinstance(structure, BlockCovariance):
         deviations = repaired_deviations(landscape.contexts, structure, repaired)
-    for index, fragment in repaired.fragments.items():
-        if index not in deviations:
-            matrix = landscape.covariance(index)
-            covariance = Rebuilt(matrix, matrix, np.sqrt(np.abs(matrix.diagonal())) + 1e-300)
-            deviations[index] = deviation(covariance, fragment, repaired.errors[index])
+    if dense := [at for at in repaired.fragments if at not in deviations]:
+        matrices = [landscape.covariance(at) for at in dense]
+        scale = np.sqrt(np.abs(np.concatenate([m.diagonal() for m in matrices]))) + 1e-300
+        stacked = (
+            np.concatenate([part[at] for at in dense])[:, None]
+            for part in (repaired.fragments, repaired.errors)
+        )
+        weights[dense] = matrix_deviations(matrices, scale, *stacked)[:, 0]
     weights[list(deviations)] = list(deviations.values())
     return weights * np.sqrt(landscape.costs)

@@ -16,7 +16,6 @@ from shotcert.toolkit import (
     Ints,
     Paulis,
     Rule,
-    Words,
     term_sets,
 )
 
@@ -53,30 +52,26 @@ class Grower:
         terms = np.concatenate(seeds).astype(np.int64)
         if isinstance(part := self.covariance, BlockCovariance):
             by, ranks = self._ranked
-            if rule not in self._term_sets:
-                self._term_sets[rule] = term_sets.of(self.paulis[by.terms], rule)
             starts = (offsets, ranks[terms], noise, random_seeds)
-            grow_blocks(term_sets.fresh(self._term_sets[rule]), by, *starts, members, squares)
+            grow_blocks(self._fitting(rule, by.terms), by, *starts, members, squares)
             members = np.where(members >= 0, by.terms[members], -1)
         else:
             variances = np.maximum(part.diagonal(), 0.0, dtype=float) + RIDGE
-            given = (*_by_word(self.paulis), rule.masks, self.witness)
             starts = (offsets, terms, noise, random_seeds)
             dense = (np.ascontiguousarray(part), variances, members, squares)
-            if self.witness.ndim == 1:
-                grow_dense(*given, *starts, *dense)
-            else:
-                grow_columns(self.paulis.x, self.paulis.z, *given, *starts, *dense)
+            grow = grow_dense if self.witness.ndim == 1 else grow_columns
+            grow(self._fitting(rule, slice(None)), self.witness, *starts, *dense)
         counts = np.count_nonzero(members >= 0, axis=1).tolist()
         groups = [row[:count] for row, count in zip(members, counts, strict=True)]
         return groups, np.sqrt(squares / rule.cost)
+
+    def _fitting(self, rule: Rule, order: Ints | slice) -> term_sets.TermSet:
+        if rule not in self._term_sets:
+            self._term_sets[rule] = term_sets.of(self.paulis[order], rule)
+        return term_sets.fresh(self._term_sets[rule])
 
     @cached_property
     def _ranked(self) -> tuple[Ranked, Ints]:
         assert isinstance(self.covariance, BlockCovariance)
         by = ranked(self.witness, self.covariance)
         return by, np.argsort(by.terms)
-
-
-def _by_word(paulis: Paulis) -> tuple[Words, Words]:
-    return paulis.x.T.copy(), paulis.z.T.copy()

@@ -10,7 +10,7 @@ import numpy as np
 
 from shotcert.toolkit import BlockCovariance, Floats, Ints, Words, helper, kernel, term_sets
 
-from .seeds import RIDGE, STRUCK, best_gain, jitter
+from .seeds import RIDGE, STRUCK, best_gain, jitter, sow
 
 
 class Ranked(NamedTuple):
@@ -117,15 +117,12 @@ def grow_blocks(
     gains, outside = np.empty(size + 1), np.empty(len(fits), np.uint64)
     bits = gains.view(np.int64)
     for start in range(len(members)):
-        own, ticket, sown, count, word = members[start], random_seeds[start], 0, 0, 0
-        term_sets.restart(terms)
+        own, ticket, count, word = members[start], random_seeds[start], 0, 0
+        sown = sow(terms, seeds[offsets[start] : offsets[start + 1]], len(own), own)
         for at in range(len(fits)):
-            outside[at] = fits[at]
-        for term in seeds[offsets[start] : offsets[start + 1]]:
-            if sown < len(own) and term_sets.holds(fits, term):
-                own[sown], sown = term, sown + 1
-                squares[start] += _learn(by, term, mean, doubt)
-                term_sets.take(terms, term)
+            outside[at] = terms.everything[at]
+        for term in own[:sown]:
+            squares[start] += _learn(by, term, mean, doubt)
         for term in own[:sown]:
             if term_sets.holds(outside, term):
                 count = _list_block(by, blocks[term], fits, outside, listed, homes, count)

@@ -6,18 +6,14 @@ variance.
 
 import numpy as np
 
-from shotcert.toolkit import Floats, Ints, Words, compatible, dot, kernel
+from shotcert.toolkit import Floats, Ints, dot, kernel, term_sets
 
 from .seeds import RIDGE, jitter, sow
 
 
 @kernel
 def grow_columns(
-    x: Words,
-    z: Words,
-    x_by_word: Words,
-    z_by_word: Words,
-    masks: Words,
+    fitting: term_sets.TermSet,
     witness: Floats,
     offsets: Ints,
     seeds: Ints,
@@ -31,10 +27,10 @@ def grow_columns(
     (size, columns), cap = witness.shape, members.shape[1]
     factor, left = np.empty((size, cap)), np.empty((size, columns))
     lengths, spread, bias = np.empty(size), np.empty(size), np.empty(size)
-    candidates, folded = np.empty(size + 1, np.int64), np.empty(size, np.uint64)
+    candidates, fits = np.empty(size, np.int64), fitting.fits
     for start in range(len(members)):
-        seed = seeds[offsets[start] : offsets[start + 1]]
-        sown, count = sow(x_by_word, z_by_word, masks, seed, cap, lengths, folded, candidates)
+        sown = sow(fitting, seeds[offsets[start] : offsets[start + 1]], cap, candidates)
+        count = term_sets.list_into(fits, candidates, sown)
         best, top = 0, -1.0
         for term in candidates[:count]:
             for column in range(columns):
@@ -48,9 +44,11 @@ def grow_columns(
             scale = 1 / np.sqrt(spread[chosen])
             squares[start] += lengths[chosen] / spread[chosen]
             kept, top, row, pivot = 0, -1.0, covariance[chosen], factor[chosen]
+            if step >= sown:
+                term_sets.take(fitting, chosen)
             for slot in range(count):
                 term = candidates[slot]
-                if term == chosen or not compatible(x, z, term, chosen, masks):
+                if term == chosen or (step >= sown and not term_sets.holds(fits, term)):
                     continue
                 entry = factor[term, step] = (row[term] - dot(factor[term], pivot, step)) * scale
                 if entry:

@@ -6,13 +6,13 @@ many candidates at once.
 
 import numpy as np
 
-from shotcert.toolkit import Floats, Ints, Words, helper, kernel_with, lanes
+from shotcert.toolkit import Floats, Ints, helper, kernel_with, lanes, term_sets
 
 from .growing_twin import grow_together
-from .seeds import RIDGE, STRUCK, best_gain, jitter, sow, strike
+from .seeds import RIDGE, STRUCK, best_gain, jitter, sow
 
-_CROWDED = 0.7  # once fewer of the listed candidates than this are left, the list is packed
-_TWIN_BELOW = 200_000  # some 400 terms
+_CROWDED = 0.7  # once fewer of the listed candidates than this are left, the list is worth packing
+_TWIN_BELOW = 225_000  # some 400 terms
 _PADDING = 2 * lanes.LANES
 
 
@@ -38,9 +38,7 @@ def _gather(values: Floats, source: int, target: int, kept: Ints, count: int) ->
 
 @kernel_with(grow_together, _TWIN_BELOW)
 def grow_dense(
-    x: Words,
-    z: Words,
-    masks: Words,
+    fitting: term_sets.TermSet,
     witness: Floats,
     offsets: Ints,
     seeds: Ints,
@@ -54,26 +52,24 @@ def grow_dense(
     size, cap = len(witness), members.shape[1]
     room = np.empty(cap * (size + _PADDING) + lanes.LANES, covariance.dtype)
     factor = room[lanes.to_line(room) :]
-    pivot, folded = np.empty(cap, covariance.dtype), np.empty(size, np.uint64)
+    pivot = np.empty(cap, covariance.dtype)
     left, spread, bias, gains = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     terms, kept = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)
-    own_x, own_z, bits = np.empty_like(x), np.empty_like(z), gains.view(np.int64)
+    fits, bits = fitting.fits, gains.view(np.int64)
     for start in range(len(members)):
-        seed = seeds[offsets[start] : offsets[start + 1]]
-        sown, count = sow(x, z, masks, seed, cap, gains, folded, terms)
+        sown = sow(fitting, seeds[offsets[start] : offsets[start + 1]], cap, terms)
+        count = term_sets.list_into(fits, terms, sown)
         stride = (count + _PADDING - 1) // _PADDING * _PADDING
         for slot in range(count):
             term = np.uint64(terms[slot])
             left[slot], spread[slot] = witness[term], variances[term]
             bias[slot] = jitter(random_seeds[start], terms[slot], noise[start])
             gains[slot] = bias[slot] * (left[slot] * left[slot]) / spread[slot]
-            for word in range(len(x)):
-                own_x[word, slot], own_z[word, slot] = x[word, term], z[word, term]
         for step in range(cap):
             chosen, alive = (step, count) if step < sown else best_gain(bits, count)
             if not alive:
                 break
-            if alive < _CROWDED * count:
+            if alive < _CROWDED * count and alive <= stride - _PADDING:
                 alive = 0
                 for slot in range(count):
                     kept[alive] = slot
@@ -85,17 +81,15 @@ def grow_dense(
                     old = np.uint64(kept[slot])
                     terms[slot], gains[slot], bias[slot] = terms[old], gains[old], bias[old]
                     left[slot], spread[slot] = left[old], spread[old]
-                    for word in range(len(x)):
-                        own_x[word, slot], own_z[word, slot] = own_x[word, old], own_z[word, old]
                 chosen = best_gain(bits, count)[0]
             members[start, step] = terms[chosen]
             scale = 1 / np.sqrt(spread[chosen])
             along = left[chosen] * scale
             squares[start] += along * along
-            if step < sown:
-                gains[chosen] = STRUCK
-            else:
-                strike(own_x, own_z, masks, chosen, count, gains, folded)
+            gains[chosen] = STRUCK
+            if step >= sown and term_sets.take(fitting, terms[chosen]):
+                for slot in range(count):
+                    gains[slot] = gains[slot] if term_sets.holds(fits, terms[slot]) else STRUCK
             shared, entries = covariance[terms[chosen]], factor[step * stride :]
             for slot in range(count):
                 entries[slot] = shared[np.uint64(terms[slot])]

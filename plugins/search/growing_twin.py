@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from shotcert.toolkit import Array, Floats, Ints, Words
+from shotcert.toolkit import Array, Floats, Ints, Words, term_sets
 
 from .seeds import RIDGE, SLOT, jitter
 
 
 def grow_together(
-    x: Words,
-    z: Words,
-    masks: Words,
+    fitting: term_sets.TermSet,
     witness: Floats,
     offsets: Ints,
     seeds: Ints,
@@ -22,7 +20,8 @@ def grow_together(
     squares: Floats,
 ) -> None:
     """Each candidate of each start has one entry in the flat arrays, start by start."""
-    fits = _fitting(x, z, masks)
+    x, z = np.vsplit(fitting.strings.T, 2)
+    fits = _fitting(x, z, fitting.masks[:, : len(x)])
     starts, terms = np.nonzero(_sown(fits, offsets, seeds, members))
     left, spread = witness[terms], variances[terms]
     bias = jitter(random_seeds[starts], terms, noise[starts])

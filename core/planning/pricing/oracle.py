@@ -16,7 +16,7 @@ from ...model.context import Context, Rule
 from ...model.covariance import BlockCovariance
 from ...model.paulis import Paulis
 from ..costs import keeps
-from ..dictionary import Dictionary, check_offer
+from ..dictionary import Dictionary, check_offer, plainly_sound
 from ..rotations import placed
 from ..solving import Solved
 from ..workspace import Workspace
@@ -93,10 +93,11 @@ class Oracle:
         with blaming("pricing", name):
             answer = plugin.price(request)
             contexts = list(answer.contexts)
+            sound = plainly_sound(contexts, request.paulis)
             for position, context in enumerate(contexts):
                 if isinstance(context, Context) and context.parities is not None:
                     contexts[position] = placed(context, request.paulis, self.dictionary.pool)
-                else:
+                elif position not in sound:
                     check_offer(context, request.paulis, f"candidate {position}")
             return replace(answer, contexts=contexts)
 
