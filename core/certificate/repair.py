@@ -32,17 +32,24 @@ class Repaired:
 
 def add_up(problem: Problem, fragments: dict[int, Floats]) -> tuple[Floats, Floats]:
     """h - Σ A_l x_l, and a bound on its rounding error."""
-    total, sizes, counts, within = np.zeros((4, len(problem.target)))
+    size, within = len(problem.target), np.zeros(len(problem.target))
+    terms, parts, bounds = [np.empty(0, int)], [np.empty(0)], [np.empty(0)]
     for index, fragment in fragments.items():
         context = problem.contexts[index]
+        terms.append(context.terms)
         if context.embedding is None:
-            part, size = fragment, np.abs(fragment)
+            parts.append(fragment)
+            bounds.append(fragment)
         else:
-            part, size = context.embedding @ fragment, abs(context.embedding) @ np.abs(fragment)
-            within[context.terms] += (context.width + 1) * size
-        total[context.terms] += part
-        sizes[context.terms] += size
-        counts[context.terms] += 1
+            parts.append(context.embedding @ fragment)
+            bounds.append(abs(context.embedding) @ np.abs(fragment))
+            within[context.terms] += (context.width + 1) * bounds[-1]
+    places = np.concatenate(terms)
+    total, counts = (
+        np.bincount(places, np.concatenate(parts), size),
+        np.bincount(places, None, size),
+    )
+    sizes = np.bincount(places, np.abs(np.concatenate(bounds)), size)
     rounding = (counts + 1) * (sizes + np.abs(problem.target)) + within
     return problem.target - total, EPSILON * rounding
 

@@ -164,6 +164,7 @@ class PricingRequest:
     witnesses: Floats | None = None
     max_two_qubit_gates: int | None = None  # a candidate whose own circuit has more is left out
     gates_cost: bool = False  # whether a context's cost depends on its circuit
+    least_price: float = 0.0  # a candidate that `covariance` prices lower is of no use
 
 
 @dataclass(frozen=True)

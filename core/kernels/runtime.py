@@ -29,6 +29,7 @@ Result = TypeVar("Result")
 INTERPRET_BELOW = 1500
 # Seconds without Numba, after which compiled kernels are looked for on disk, and then made.
 _WORTH_LOADING, _WORTH_COMPILING = 0.2, 8.0
+_WORTH_ADDING = 0.02  # in a run that compiles anyway, so that later runs find them
 # Less work than this, in rough machine operations, is not worth waking a thread.
 THREAD_ABOVE = 1_500_000
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
@@ -129,7 +130,7 @@ class _Kernel:
         ):
             self._load(arguments, may_compile=False)
             self._was_looked_for = True
-        patience = _WORTH_LOADING if Loading.has_compiled else _WORTH_COMPILING
+        patience = _WORTH_ADDING if Loading.has_compiled else _WORTH_COMPILING
         return self._compiled is None and Loading.avoiding < patience
 
     def _without_numba(self, arguments: tuple[Any, ...]) -> Any:
@@ -212,6 +213,8 @@ def _load_quickly(dispatcher: Any) -> None:
                 return read(signature, target)
 
         disk.load_overload = load
+        # A call with new types would first search every installed package for extensions.
+        dispatcher._compilation_chain_init_hook = lambda: None
 
 
 def _announce_compiling() -> None:

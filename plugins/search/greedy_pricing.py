@@ -7,10 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from shotcert import InputError
-from shotcert.toolkit import Context, Floats, Ints, Priced, PricingRequest, Rule, compatibility
+from shotcert.toolkit import (
+    Context,
+    Floats,
+    Ints,
+    Priced,
+    PricingRequest,
+    Rule,
+    Words,
+    compatibility,
+)
 
 from .growing import Grower
-from .variety import varied
+from .variety import signatures, varied
 
 _BATCH = 128  # starts in one task
 _STARTS_AN_OFFER = 6
@@ -51,6 +60,9 @@ class GreedyPricing:
         random: np.random.Generator,
     ) -> list[Context]:
         groups, prices = self._grow(request, view.grower, rule, view.seeds(count, random), random)
+        is_new = ~np.isin(signatures(groups, len(view.terms)), view.grower.known)
+        useful = np.flatnonzero(is_new & (prices > request.least_price))
+        groups, prices = [groups[at] for at in useful.tolist()], prices[useful]
         share = 1 / _STARTS_AN_OFFER if self.starts else _offered_share(len(request.paulis))
         offered = varied(groups, prices, view.grower.appeal**2, math.ceil(share * count))
         return [Context(view.terms[groups[at]], rule.name, rule.cost) for at in offered]
@@ -139,6 +151,18 @@ class View:
         return seeds if self.anchor is None else [np.append(self.anchor, seed) for seed in seeds]
 
 
+def _known(request: PricingRequest, rule: Rule) -> Words:
+    """The signatures of the contexts that this rule would only make again."""
+    same = [
+        context.terms
+        for context in request.contexts
+        if (context.kind, context.cost, context.circuit) == (rule.name, rule.cost, None)
+        and context.embedding is None
+        and context.width <= request.cap
+    ]
+    return signatures(same, len(request.paulis))
+
+
 def views(request: PricingRequest, rule: Rule, random: np.random.Generator) -> Iterator[View]:
     """All coordinates at once, or shortlists where their dense covariance would be too large."""
     paulis, size = request.paulis, len(request.paulis)
@@ -152,7 +176,7 @@ def views(request: PricingRequest, rule: Rule, random: np.random.Generator) -> I
             covariance = structure.dense()
         yield View(
             np.arange(size),
-            Grower(paulis, witness, covariance, request.cap),
+            Grower(paulis, witness, covariance, request.cap, _known(request, rule)),
             parents,
             weights,
         )

@@ -16,6 +16,7 @@ from shotcert.toolkit import (
     Ints,
     Paulis,
     Rule,
+    Words,
     term_sets,
 )
 
@@ -23,6 +24,7 @@ from .growing_blocks import Ranked, grow_blocks, ranked
 from .growing_columns import grow_columns
 from .growing_dense import grow_dense
 from .seeds import RIDGE
+from .variety import marks_of
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Grower:
     witness: Floats  # a vector, or a row for each term if the covariance is dense
     covariance: Floats | BlockCovariance
     cap: int
+    # Signatures of contexts in the dictionary. A start that can only end as one may be left
+    # unfinished, with the price 0.
+    known: Words = field(default_factory=lambda: np.empty(0, np.uint64))
     _term_sets: dict[Rule, term_sets.TermSet] = field(default_factory=dict, init=False)
 
     @property
@@ -59,8 +64,11 @@ class Grower:
             variances = np.maximum(part.diagonal(), 0.0, dtype=float) + RIDGE
             starts = (offsets, terms, noise, random_seeds)
             dense = (np.ascontiguousarray(part), variances, members, squares)
-            grow = grow_dense if self.witness.ndim == 1 else grow_columns
-            grow(self._fitting(rule, slice(None)), self.witness, *starts, *dense)
+            fitting = self._fitting(rule, slice(None))
+            if self.witness.ndim == 1:
+                grow_dense(fitting, self._marks, self.known, self.witness, *starts, *dense)
+            else:
+                grow_columns(fitting, self.witness, *starts, *dense)
         counts = np.count_nonzero(members >= 0, axis=1).tolist()
         groups = [row[:count] for row, count in zip(members, counts, strict=True)]
         return groups, np.sqrt(squares / rule.cost)
@@ -69,6 +77,10 @@ class Grower:
         if rule not in self._term_sets:
             self._term_sets[rule] = term_sets.of(self.paulis[order], rule)
         return term_sets.fresh(self._term_sets[rule])
+
+    @cached_property
+    def _marks(self) -> Words:
+        return marks_of(len(self.paulis))
 
     @cached_property
     def _ranked(self) -> tuple[Ranked, Ints]:

@@ -6,7 +6,7 @@ many candidates at once.
 
 import numpy as np
 
-from shotcert.toolkit import Floats, Ints, helper, kernel_with, lanes, term_sets
+from shotcert.toolkit import Floats, Ints, Words, helper, kernel_with, lanes, term_sets
 
 from .growing_twin import grow_together
 from .seeds import RIDGE, STRUCK, best_gain, jitter, sow
@@ -36,9 +36,24 @@ def _gather(values: Floats, source: int, target: int, kept: Ints, count: int) ->
         values[np.uint64(target + slot)] = values[np.uint64(source + kept[slot])]
 
 
+@helper
+def _is_known(
+    known: Words, taken: np.uint64, marks: Words, terms: Ints, gains: Floats, count: int
+) -> bool:
+    """Whether the members and all that still fit with them make up a known context."""
+    for slot in range(count):
+        taken += marks[np.uint64(terms[slot])] * np.uint64(gains[slot] != STRUCK)
+    matches = 0
+    for at in range(len(known)):
+        matches += known[at] == taken
+    return matches > 0
+
+
 @kernel_with(grow_together, _TWIN_BELOW)
 def grow_dense(
     fitting: term_sets.TermSet,
+    marks: Words,
+    known: Words,
     witness: Floats,
     offsets: Ints,
     seeds: Ints,
@@ -65,7 +80,11 @@ def grow_dense(
             left[slot], spread[slot] = witness[term], variances[term]
             bias[slot] = jitter(random_seeds[start], terms[slot], noise[start])
             gains[slot] = bias[slot] * (left[slot] * left[slot]) / spread[slot]
+        taken, has_narrowed = np.uint64(0), True
         for step in range(cap):
+            if has_narrowed and _is_known(known, taken, marks, terms, gains, count):
+                squares[start] = 0.0
+                break
             chosen, alive = (step, count) if step < sown else best_gain(bits, count)
             if not alive:
                 break
@@ -87,7 +106,9 @@ def grow_dense(
             along = left[chosen] * scale
             squares[start] += along * along
             gains[chosen] = STRUCK
-            if step >= sown and term_sets.take(fitting, terms[chosen]):
+            taken += marks[terms[chosen]]
+            has_narrowed = step >= sown and term_sets.take(fitting, terms[chosen])
+            if has_narrowed:
                 for slot in range(count):
                     gains[slot] = gains[slot] if term_sets.holds(fits, terms[slot]) else STRUCK
             shared, entries = covariance[terms[chosen]], factor[step * stride :]

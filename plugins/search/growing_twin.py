@@ -9,6 +9,8 @@ from .seeds import RIDGE, SLOT, jitter
 
 def grow_together(
     fitting: term_sets.TermSet,
+    _marks: Words,
+    _known: Words,
     witness: Floats,
     offsets: Ints,
     seeds: Ints,

@@ -22,6 +22,9 @@ from ..solving import Solved
 from ..workspace import Workspace
 from .quiet_circuits import NoisyGuide, QuietCircuits
 
+_NEAR_PAR = 0.99  # leaves room for a search in single precision
+_REGULAR = 1e-5  # with less depolarisation, that precision may not be enough
+
 
 class _WithinClasses(Covariance):
     """Without the covariances that the solver leaves out for many observables."""
@@ -81,7 +84,15 @@ class Oracle:
             witnesses=None if work.columns is None else solved.witnesses,
             max_two_qubit_gates=work.costs.max_gates,
             gates_cost=work.costs.charges_circuits,
+            least_price=_NEAR_PAR if self._guide_is_exact else 0.0,
         )
+
+    @property
+    def _guide_is_exact(self) -> bool:
+        """Whether the request's covariance and witness give the prices that the solver sees."""
+        work, state = self.work, self.work.covariances.state
+        is_regular = state is not None and state.depolarize >= _REGULAR
+        return is_regular and work.columns is None and not work.costs.needs_circuits
 
     def ask(self, request: PricingRequest) -> Priced:
         """The chosen oracle's answer, with the candidates of those that the sources name."""
@@ -118,8 +129,9 @@ class Oracle:
             with blaming("pricing", self.name):
                 raise InputError("it gave a context outside the allowed kinds (--contexts)")
         if rule is not None and self.dictionary.all_ruled:
-            context = Context(context.terms, rule.name, rule.cost)
-        context = replace(context, kind=context.kind or "priced")
+            context = Context(context.terms, rule.name or "priced", rule.cost)
+        else:
+            context = replace(context, kind=context.kind or "priced")
         fitted = None
         if quiet is not None and rule is not None and context.circuit is None:
             fitted = work.costs.apply(quiet.fitted(context, rule), work.paulis, rule)
@@ -154,9 +166,10 @@ class Oracle:
                 return rule.cost, -max(map(len, rule.blocks), default=0)
             return rule.name != context.kind, not rule.is_clifford
 
-        paulis = work.paulis[context.terms]
-        rules = sorted(work.rules, key=preference)
-        return next((r for r in rules if (commutes and r.is_clifford) or keeps(paulis, r)), None)
+        for rule in sorted(work.rules, key=preference):
+            if (commutes and rule.is_clifford) or keeps(work.paulis[context.terms], rule):
+                return rule
+        return None
 
     def __post_init__(self) -> None:
         self._declared = set(self.dictionary.pool)

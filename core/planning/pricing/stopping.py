@@ -15,9 +15,9 @@ from ...model.landscape import Landscape, PartlyBlocks
 from ...model.rotation import Rotation
 
 # A round must save the first share of the shots, and the second for each unit of its work.
-_ANY_ROUND = 0.002
-_A_UNIT = 0.007
-_SPAN = 3  # rounds that are judged together, since a single one's gain is erratic
+_ANY_ROUND = 0.0035
+_A_UNIT = 0.005
+_SPAN = 2  # rounds that are judged together, since a single one's gain is erratic
 _GHOST_SPAN = 6  # ghosts join on every second round, from the third
 # Units of work in a round, for each stored entry of the contexts' covariances.
 _DENSE_ENTRY = 7e-8
@@ -42,8 +42,8 @@ def round_work(landscape: Landscape) -> float:
 
 def worth(history: Sequence[Round], work: float, has_ghosts: bool) -> float:
     """The recent saving, over the least that would repay its work. Below 1, pricing stops."""
-    span = min(len(history) - 1, _GHOST_SPAN if has_ghosts else _SPAN)
-    if span < (_GHOST_SPAN if has_ghosts else 2):
+    span = _GHOST_SPAN if has_ghosts else _SPAN
+    if len(history) <= span:
         return math.inf
     saved = 1 - (history[-1].upper / history[-1 - span].upper) ** 2 if history[-1].upper else 0.0
     return saved / (span * (_ANY_ROUND + _A_UNIT * work))
