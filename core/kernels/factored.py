@@ -23,7 +23,9 @@ class _Factor(NamedTuple):
     places: Ints
 
 
-def _factor(landscape: Landscape, index: int, ridge: float, partition: Partition) -> _Factor:
+def _factor(
+    landscape: Landscape, index: int, ridge: float, partition: Partition
+) -> tuple[_Factor, bool]:
     context = landscape.contexts[index]
 
     def make(root: Floats) -> _Factor:
@@ -58,6 +60,7 @@ class FactoredPrecisions(Precisions):
     panels: Panels
     in_blocks: _InBlocks  # which subsets share
     factors: Ints  # each context's number there
+    is_stiff: bool
 
     @classmethod
     def of(
@@ -68,15 +71,17 @@ class FactoredPrecisions(Precisions):
         require_memory(10 * int(widths @ widths), "inverting the covariances", "lower --cap")
         if partition.storage >= 2**32:
             raise InputError("the solver's matrix has too many entries: lower --cap")
-        factors = mapped(
+        found = mapped(
             lambda at: _factor(landscape, at, ridges[at], partition),
             range(len(widths)),
             float(widths @ widths),
         )
-        panels, entries, places = zip(*factors, strict=True)
+        panels, entries, places = zip(*(factor for factor, _ in found), strict=True)
+        is_stiff = any(is_singular for _, is_singular in found)
         pointers = np.cumsum([0, *map(len, places)])
         in_blocks = _InBlocks(pointers, np.concatenate(places), np.concatenate(entries))
-        return cls(offsets, terms, Panels.of(panels, single), in_blocks, np.arange(len(widths)))
+        stacked = Panels.of(panels, single and not is_stiff)
+        return cls(offsets, terms, stacked, in_blocks, np.arange(len(widths)), is_stiff)
 
     def subset(self, indices: Ints) -> "FactoredPrecisions":
         offsets, entries = gather(self.offsets, indices)
@@ -86,6 +91,7 @@ class FactoredPrecisions(Precisions):
             self.panels[indices],
             self.in_blocks,
             self.factors[indices],
+            self.is_stiff,
         )
 
     def apply(self, vector: Floats) -> Floats:

@@ -28,6 +28,7 @@ LARGEST_BLOCK = 3000
 _FEW_CONTEXTS, _FEW_ENTRIES = 1000, 1_000_000  # that are quickly solved as dense matrices
 _FACTORABLE = 10_000  # coordinates up to which slow conjugate gradients give way to a dense factor
 _DENSE_ROTATIONS = 2e9  # rotations times entries of M; more would take gigabytes
+_STIFF_ACCURACY = 1e-9  # which the fragments need where a covariance is nearly singular
 _ROUNDING = 1e-12  # of the witness: an error that no bound would show
 _LOOSE, _FEW_STEPS = 1e-4, 5  # an accuracy, and the steps for each digit of it from good blocks
 
@@ -135,6 +136,8 @@ class Design:
         self._information, self.weights = information, weights
         self._inverse, target = with_jitter(self._invert), information.target
         taken = 0
+        if information._precisions.is_stiff:
+            accuracy = min(accuracy, _STIFF_ACCURACY)
         if not information._exact:
             start = np.zeros(len(target)) if guess is None else guess
             image = start if guess is None else self._multiply(start)

@@ -68,6 +68,10 @@ class _Joined(Precisions):
         return self._by_entry([part.terms for _, part in self.parts])
 
     @property
+    def is_stiff(self) -> bool:  # type: ignore[override]
+        return any(part.is_stiff for _, part in self.parts)
+
+    @property
     def work(self) -> float:
         return sum(part.work for _, part in self.parts)
 

@@ -5,7 +5,7 @@ A singular Γ_l gets a small ridge here. That only steers the search: bounds use
 
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -26,6 +26,7 @@ T = TypeVar("T")
 
 RIDGE = 1e-9
 _FAR_FROM_RIDGE = 0.1  # the trace of an inverse times a ridge that was added is at least 1/2
+_STIFF = 4e-4  # that product, from which single precision no longer holds a factor
 FINE_RIDGE = 2e-11  # for a solver: a singular problem's gap goes with its square root
 
 
@@ -89,20 +90,25 @@ def ridges_of(landscape: Landscape, ridge: float) -> Floats:
 _kept: dict[int, tuple[object, float, float, Any]] = {}
 
 
-def from_root(covariance: Floats, ridge: float, purpose: object, make: Callable[[Floats], T]) -> T:
-    """What `make` gives for the `ridged_root`. It is kept if the covariance cannot change."""
+def from_root(
+    covariance: Floats, ridge: float, purpose: object, make: Callable[[Floats], T]
+) -> tuple[T, bool]:
+    """What `make` gives for the `ridged_root`, and whether the covariance is nearly singular.
+
+    That is kept if the covariance cannot change.
+    """
     known = _kept.get(id(covariance))
     if known is not None and known[0] == purpose:
         _, earlier, size, made = known
         if earlier == ridge or size * max(ridge, earlier) < _FAR_FROM_RIDGE:
-            return made
+            return made, size * ridge > _STIFF
     root = ridged_root(covariance, ridge, may_compile=True)
-    made = make(root)
+    made, size = make(root), float(np.vdot(root.T, root.T))
     if not covariance.flags.writeable:
         if known is None:
             weakref.finalize(covariance, _kept.pop, id(covariance), None)
-        _kept[id(covariance)] = purpose, ridge, float(np.vdot(root.T, root.T)), made
-    return made
+        _kept[id(covariance)] = purpose, ridge, size, made
+    return made, size * ridge > _STIFF
 
 
 def gather(offsets: Ints, indices: Ints) -> tuple[Ints, Ints]:
@@ -117,6 +123,8 @@ class Precisions:
 
     offsets: Ints
     terms: Ints
+    # Whether a nearly singular covariance turns a small error in y into a large one in x.
+    is_stiff: bool
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -178,6 +186,7 @@ class DensePrecisions(Precisions):
     starts: Ints
     values: Floats
     to_scores: tuple[Floats | None, ...]  # Γ⁻¹Aᵀ/c where the scores are not the terms
+    is_stiff: bool
 
     @classmethod
     def of(cls, landscape: Landscape, ridges: Floats) -> "DensePrecisions":
@@ -186,22 +195,23 @@ class DensePrecisions(Precisions):
         require_memory(8 * int(starts[-1]), "inverting the covariances", "lower --cap")
         values = np.empty(starts[-1])
         to_scores: list[Floats | None] = []
+        is_stiff = False
         for index, context in enumerate(landscape.contexts):
             precision = ridged_inverse(landscape.covariance(index), ridges[index]) / context.cost
+            is_stiff |= precision.trace() * context.cost * ridges[index] > _STIFF
             if context.embedding is None:
                 to_scores.append(None)
             else:
                 to_scores.append(half := precision @ context.embedding.T)
                 precision = context.embedding @ half
             values[starts[index] : starts[index + 1]] = precision.ravel()
-        return cls(offsets, terms, starts[:-1], values, tuple(to_scores))
+        return cls(offsets, terms, starts[:-1], values, tuple(to_scores), bool(is_stiff))
 
     def subset(self, indices: Ints) -> "DensePrecisions":
         offsets, entries = gather(self.offsets, indices)
         maps = tuple(self.to_scores[index] for index in indices)
-        return DensePrecisions(
-            offsets, self.terms[entries], self.starts[indices], self.values, maps
-        )
+        terms, starts = self.terms[entries], self.starts[indices]
+        return replace(self, offsets=offsets, terms=terms, starts=starts, to_scores=maps)
 
     def apply(self, vector: Floats) -> Floats:
         out = np.empty(len(self.terms))

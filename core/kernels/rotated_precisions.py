@@ -80,6 +80,7 @@ class RotatedPrecisions(Precisions):
     panels: Panels
     in_blocks: _InBlocks
     entries: list[Floats]
+    is_stiff: bool
 
     @classmethod
     def of(
@@ -95,7 +96,7 @@ class RotatedPrecisions(Precisions):
         require_memory(8 * len(contexts) * (in_blocks.size + width**2), "the solver's rotations")
         is_rough = width > _MANY_SCORES and len(partition.starts) > 2
 
-        def factor(at: int) -> tuple[Floats, Floats]:
+        def factor(at: int) -> tuple[tuple[Floats, Floats], bool]:
             covariance, cost = landscape.covariance(at), contexts[at].cost
 
             def make(root: Floats) -> tuple[Floats, Floats]:
@@ -106,7 +107,10 @@ class RotatedPrecisions(Precisions):
             return from_root(covariance, ridges[at], (purpose, rotations[at].tobytes(), cost), make)
 
         work = len(contexts) * width**2 * len(strings) / 10
-        panels, entries = zip(*mapped(factor, range(len(contexts)), work), strict=True)
+        found = mapped(factor, range(len(contexts)), work)
+        panels, entries = zip(*(made for made, _ in found), strict=True)
+        is_stiff = any(is_singular for _, is_singular in found)
+        single = single and not is_stiff
         products = products_of(np.stack([rotation.orbitals for rotation in rotations], axis=1))
         return cls(
             pair_form_of(encoding),
@@ -116,6 +120,7 @@ class RotatedPrecisions(Precisions):
             Panels.of(panels, single),
             in_blocks,
             list(entries),
+            is_stiff,
         )
 
     @cached_property

@@ -19,6 +19,7 @@ from .precisions import Precisions
 from .runtime import helper, in_threads, kernel
 
 _THICK = 7  # BLAS is quicker on a run with one in this many of the largest block's terms
+_STIFF = 2e7  # times a term's own variance, in the part that it shares
 _ROOM = 2**24  # numbers, at most, in the runs that are set aside for it
 
 
@@ -53,6 +54,7 @@ class StructuredPrecisions(Precisions):
     costs: Floats
     inverse_diagonal: Floats
     pulls: Floats
+    is_stiff: bool
 
     @classmethod
     def of(cls, landscape: Landscape, structure: BlockCovariance) -> "StructuredPrecisions":
@@ -67,7 +69,9 @@ class StructuredPrecisions(Precisions):
         firsts, pulls = np.cumsum(counts), structure.loadings / structure.diagonal
         runs = Runs.unset(offsets, terms, firsts)
         in_threads(_cut, len(offsets) - 1, len(given), runs, blocks, pulls * structure.loadings)
-        return cls(runs, places, offsets[:-1], landscape.costs, 1 / structure.diagonal, pulls)
+        inverse = 1 / structure.diagonal
+        is_stiff = bool((pulls * structure.loadings).max() > _STIFF)
+        return cls(runs, places, offsets[:-1], landscape.costs, inverse, pulls, is_stiff)
 
     @property
     def offsets(self) -> Ints:  # type: ignore[override]

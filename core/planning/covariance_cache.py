@@ -35,6 +35,7 @@ from ..model.rotation import Encoding, Rotation
 _COMPARED_TERMS = 256
 _SAME_COVARIANCE = 1e-6  # passes a model that computes in single precision
 _WHOLE_COORDINATES = 8000  # up to here the covariance of all of them takes half a gigabyte
+_REGULAR = 1e-5  # depolarisation
 _FEW_COORDINATES = 500  # whose search would gain nothing from single precision
 _CUT_COORDINATES = 3000  # past this, cutting from it saves no time on a state of few determinants
 
@@ -149,13 +150,20 @@ class Covariances(Covariance):
         return matrix
 
     def rough_matrix(self, paulis: Paulis) -> Floats:
-        if paulis is not self.paulis or self.state is None or len(paulis) <= _FEW_COORDINATES:
+        is_worth_rounding = self.is_regular and len(paulis) > _FEW_COORDINATES
+        if paulis is not self.paulis or not (is_worth_rounding or self._is_quick_by_context):
             return self.matrix(paulis)
+        assert self.state is not None
         if self._rough is None and self._is_quick_by_context:
             self._rough = single_covariance(self.state, paulis)
         elif self._rough is None:
             self._rough = self.matrix(paulis).astype(np.float32)
         return self._rough
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether every Γ is so far from singular that single precision finds its prices."""
+        return self.state is not None and self.state.depolarize >= _REGULAR
 
     def end_search(self) -> None:
         """Free what only pricing needs."""

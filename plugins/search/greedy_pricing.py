@@ -14,7 +14,6 @@ from shotcert.toolkit import (
     Priced,
     PricingRequest,
     Rule,
-    Words,
     compatibility,
 )
 
@@ -46,7 +45,7 @@ class GreedyPricing:
         starts = max(1, round(starts * request.effort / max(1, len(request.rules))))
         found: list[Context] = []
         for rule in request.rules:
-            for view in views(request, rule, random):
+            for view in views(request, rule, random, skips_known=True):
                 count = max(1, round(starts * view.share))
                 found += self._search(request, view, rule, count, random)
         return Priced(found)
@@ -151,19 +150,20 @@ class View:
         return seeds if self.anchor is None else [np.append(self.anchor, seed) for seed in seeds]
 
 
-def _known(request: PricingRequest, rule: Rule) -> Words:
-    """The signatures of the contexts that this rule would only make again."""
-    same = [
+def _made_by(rule: Rule, request: PricingRequest) -> list[Ints]:
+    """The contexts of the dictionary that this rule would only make again."""
+    return [
         context.terms
         for context in request.contexts
         if (context.kind, context.cost, context.circuit) == (rule.name, rule.cost, None)
         and context.embedding is None
         and context.width <= request.cap
     ]
-    return signatures(same, len(request.paulis))
 
 
-def views(request: PricingRequest, rule: Rule, random: np.random.Generator) -> Iterator[View]:
+def views(
+    request: PricingRequest, rule: Rule, random: np.random.Generator, *, skips_known: bool = False
+) -> Iterator[View]:
     """All coordinates at once, or shortlists where their dense covariance would be too large."""
     paulis, size = request.paulis, len(request.paulis)
     plain = [at for at, context in enumerate(request.contexts) if context.embedding is None]
@@ -174,9 +174,10 @@ def views(request: PricingRequest, rule: Rule, random: np.random.Generator) -> I
         covariance = request.covariance.rough_matrix(paulis) if structure is None else structure
         if structure is not None and size <= _UNCOMPILED:
             covariance = structure.dense()
+        known = signatures(_made_by(rule, request) if skips_known else [], size)
         yield View(
             np.arange(size),
-            Grower(paulis, witness, covariance, request.cap, _known(request, rule)),
+            Grower(paulis, witness, covariance, request.cap, known),
             parents,
             weights,
         )

@@ -177,9 +177,10 @@ class _Run:
         self.prices = (
             self.tangent.prices if working.is_whole else working.everything.prices(witness)
         )
-        # An inexact witness may understate the upper bound, which would then never be replaced.
-        doubt = _DOUBT * design.accuracy if design.accuracy > self.accuracy else 0.0
-        if (upper := float(weights @ design.prices) * (1 + doubt)) < self.upper:
-            self.upper, self.best, self.best_members = upper, design, working.members
         if (lower := working.everything.target @ witness / self.prices.max()) > self.lower:
             self.lower, self.witness = lower, witness / self.prices.max()
+        # An inexact witness may understate the upper bound, which would then never be replaced.
+        doubt = _DOUBT * design.accuracy if design.accuracy > self.accuracy else 0.0
+        upper = float(weights @ design.prices) * (1 + doubt)
+        if upper < self.upper or self.upper < self.lower:
+            self.upper, self.best, self.best_members = upper, design, working.members

@@ -172,9 +172,13 @@ def test_a_tangent_solves_the_linearised_conditions(is_iterative, monkeypatch):
     columns = pieces @ tangent.witness
     assert tangent.prices**2 == pytest.approx(columns @ tangent.witness)
     assert tangent.squares == pytest.approx(columns @ (2 * design.witness - tangent.witness))
+    whole, group = np.tensordot(weights, pieces, 1), np.arange(count) % 3 == 1
+    if not is_iterative:
+        moved = tangent.witness + np.linalg.solve(whole, (weights * group) @ columns)
+        assert tangent.prices_without(group) ** 2 == pytest.approx(pieces @ moved @ moved)
     change, following = tangent.newton(diagonal)(right)
     assert 2 * columns @ (design.witness - following) + diagonal * change == pytest.approx(right)
-    missed = np.tensordot(weights, pieces, 1) @ following + change @ columns - target
+    missed = whole @ following + change @ columns - target
     assert np.linalg.norm(missed) < 0.05 * np.linalg.norm(change @ columns)
 
 

@@ -88,3 +88,9 @@ def test_cached_kernels_load_without_the_compiler():
     for _ in range(2):  # the first run may compile
         run = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
     assert run.stdout.split() == [b"0.5", b"False"]
+
+
+def test_an_error_on_any_thread_reaches_the_caller():
+    for bad in (0, 39):
+        with pytest.raises(ZeroDivisionError):
+            mapped(lambda n, bad=bad: 1 / (n - bad), range(40), 1e12)

@@ -95,10 +95,9 @@ def test_unbiased_inside_and_never_dearer(options, tmp_path):
         (mean,) = exact_moments(tmp_path / "out", rho, options.get("device"))[0]
         assert mean == pytest.approx(np.trace(dense(CHAIN["hamiltonian"]) @ rho).real, abs=1e-10)
     assert plan.gap < 1e-4 and any("ONLY" in line for line in plan.verdict.scope)
-    assert (
-        plan.upper
-        < 1.02 * shotcert.plan(**CHAIN | {"ghosts": False} | options | {"sector": False}).upper
-    )
+    # Two searches for ghosts differ by some percent with their luck, so only one plan has them.
+    free = shotcert.plan(**CHAIN | options | {"sector": False, "ghosts": False})
+    assert plan.upper < 1.02 * free.upper
 
 
 def test_the_bracket_holds_a_second_solvers_optimum():

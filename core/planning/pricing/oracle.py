@@ -23,7 +23,6 @@ from ..workspace import Workspace
 from .quiet_circuits import NoisyGuide, QuietCircuits
 
 _NEAR_PAR = 0.99  # leaves room for a search in single precision
-_REGULAR = 1e-5  # with less depolarisation, that precision may not be enough
 
 
 class _WithinClasses(Covariance):
@@ -90,9 +89,10 @@ class Oracle:
     @property
     def _guide_is_exact(self) -> bool:
         """Whether the request's covariance and witness give the prices that the solver sees."""
-        work, state = self.work, self.work.covariances.state
-        is_regular = state is not None and state.depolarize >= _REGULAR
-        return is_regular and work.columns is None and not work.costs.needs_circuits
+        work = self.work
+        return (
+            work.covariances.is_regular and work.columns is None and not work.costs.needs_circuits
+        )
 
     def ask(self, request: PricingRequest) -> Priced:
         """The chosen oracle's answer, with the candidates of those that the sources name."""
