@@ -51,7 +51,7 @@ class Batches(NamedTuple):
         return int(self.tops[-1])
 
     def invert(self, values: Floats, row_starts: Ints) -> Floats | None:
-        """Replace each block, given by its upper triangle, by its inverse.
+        """From the upper triangle of each block, write the lower one of its inverse.
 
         Returns the inverses as `apply` takes them, or None unless all are positive definite.
         """
@@ -148,9 +148,9 @@ def _invert(
         for lane in range(LANES):
             size = _size_in(own, width, lane)
             for i in range(size):
-                row = values[row_starts[own[i * LANES + lane]] :]
-                for j in range(size):
-                    row[j] = batch[np.uint64(_at(max(i, j), min(i, j)) + lane)]
+                row, top = values[row_starts[own[i * LANES + lane]] :], _at(i, 0) + lane
+                for j in range(i + 1):
+                    row[j] = batch[np.uint64(top + j * LANES)]
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The loops for Gᵀ M⁻¹ G, where G is sparse and M⁻¹ is held in the blocks of a partition."""
+"""The loops for Gᵀ M⁻¹ G, for a sparse G and the lower triangles of the blocks of M⁻¹."""
 
 from typing import NamedTuple
 
@@ -67,7 +67,7 @@ def add_batched_blocks(
     (pointers, readers, entries), count, widest = rows, len(out), 0
     for block in range(len(is_wide)):
         widest = max(widest, 0 if is_wide[block] else bounds[block + 1] - bounds[block])
-    images, turned = np.empty((count, widest)), np.empty(count)
+    images, turned, inverse = np.empty((count, widest)), np.empty(count), np.empty(widest)
     seen, present = np.zeros(count, np.int64), np.empty(count + 1, np.int64)
     for block in range(len(is_wide)):
         top, size, number = bounds[block], bounds[block + 1] - bounds[block], 0
@@ -85,7 +85,8 @@ def add_batched_blocks(
             for i in range(size):
                 images[reader, i] = 0.0
         for j in range(size):
-            inverse = values[starts[block] + j * size :]
+            for i in range(size):
+                inverse[i] = values[np.uint64(starts[block] + max(i, j) * size + min(i, j))]
             for entry in range(pointers[top + j], pointers[top + j + 1]):
                 image, value = images[readers[entry]], entries[entry]
                 for i in range(size):
@@ -126,10 +127,14 @@ def gram_diagonal(
         total, begin, block = 0.0, 0, -1
         for entry in range(np.uint64(offsets[context]), np.uint64(offsets[context + 1])):
             term, shared = np.uint32(terms[entry]), 0.0
-            if blocks[term] != block or block < 0:
+            if blocks[term] < 0:
+                total, block = total + diagonal[term] * columns[entry] * columns[entry], -1
+                continue
+            if blocks[term] != block:
                 begin, block = int(np.int64(entry)), blocks[term]
             for other in range(np.uint64(begin), entry):
-                place = row_starts[term] + positions[np.uint32(terms[other])]
+                partner = np.uint32(terms[other])
+                place = row_starts[max(term, partner)] + positions[min(term, partner)]
                 shared += values[np.uint64(place)] * columns[other]
             total += columns[entry] * (diagonal[term] * columns[entry] + 2 * shared)
         out[context] = total

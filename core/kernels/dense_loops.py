@@ -15,19 +15,23 @@ def _spread_twin(
     first: int, last: int, offsets: Ints, terms: Ints, columns: Floats, weights: Floats, out: Floats
 ) -> None:
     products = weights.repeat(np.diff(offsets)) * columns
-    for half in range(first, last):
-        own = slice(offsets[half * len(weights) // 2], offsets[(half + 1) * len(weights) // 2])
-        out[half] = np.bincount(terms[own], products[own], out.shape[1])
+    for part in range(first, last):
+        own = slice(
+            offsets[part * len(weights) // len(out)], offsets[(part + 1) * len(weights) // len(out)]
+        )
+        out[part] = np.bincount(terms[own], products[own], out.shape[1])
 
 
 @kernel_with(_spread_twin, _FEW_ENTRIES)
 def spread_columns(
     first: int, last: int, offsets: Ints, terms: Ints, columns: Floats, weights: Floats, out: Floats
 ) -> None:
-    """G w, with a row of `out` for each half of the contexts."""
-    for half in range(first, last):
-        target = out[half]
-        for context in range(half * len(weights) // 2, (half + 1) * len(weights) // 2):
+    """G w, with a row of `out` for each part of the contexts."""
+    for part in range(first, last):
+        target = out[part]
+        for context in range(
+            part * len(weights) // len(out), (part + 1) * len(weights) // len(out)
+        ):
             weight = weights[context]
             for entry in range(np.uint64(offsets[context]), np.uint64(offsets[context + 1])):
                 target[np.uint32(terms[entry])] += weight * columns[entry]

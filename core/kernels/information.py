@@ -167,7 +167,7 @@ class Design:
 
     def fragments(self) -> list[Floats]:
         scores = self._information._precisions.scores(self.witness)
-        return [weight * score for weight, score in zip(self.weights, scores, strict=True)]
+        return [weight * own for weight, own in zip(self.weights.tolist(), scores, strict=True)]
 
     def tangent(self, predicted: Floats | None = None) -> Tangent:
         """Where to take Newton's step from: this witness, or one on the way to `predicted`."""
@@ -196,7 +196,8 @@ class Design:
             project_blocks(partition, values, projector)
         diagonal = values[partition.diagonal]
         # A coordinate that no context reads has target 0, and so witness 0.
-        values[partition.diagonal] = np.where(diagonal > 0, diagonal * (1 + jitter), 1.0)
+        if jitter or not diagonal.min() > 0:
+            values[partition.diagonal] = np.where(diagonal > 0, diagonal * (1 + jitter), 1.0)
         inverse = (DenseInverse if len(partition.bounds) == 2 else BlockInverse)(partition, values)
         return inverse if projector is None else ConstrainedInverse(inverse, projector)
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 DENSE_CONTEXTS = 100  # past this, a block-diagonal M makes conjugate gradients beat a dense Hessian
 _BLENDS = np.linspace(0, 1, 9)[:, None]
-_TOLERANCE = 3e-3  # of a step's squared residual
+_TOLERANCE, _FINAL_TOLERANCE = 3e-3, 1e-4  # of a step's squared residual
 
 Step = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -98,11 +98,14 @@ class Tangent:
         estimate = inverse.gram_diagonal(layout.offsets, layout.terms, self._columns)
         scale = 2 * np.clip(estimate, 0, self.prices**2 / self._design.weights) + diagonal
 
+        # Near the optimum a step gains as many digits as it is solved to.
+        tolerance = _TOLERANCE if self.prices.max() > 1 + _TOLERANCE else _FINAL_TOLERANCE
+
         def hessian(step: Floats) -> Floats:
             return 2 * collect(self._columns, self._response(step)) + diagonal * step
 
         def solve(rhs: Floats) -> tuple[Floats, Floats]:
-            goal = _TOLERANCE * (rhs @ (rhs / scale))
+            goal = tolerance * (rhs @ (rhs / scale))
             return self._with_witness(
                 conjugate_gradients(hessian, lambda r: r / scale, rhs, goal)[0]
             )

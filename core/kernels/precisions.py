@@ -20,7 +20,7 @@ from .blocks import cholesky_solve
 from .dense_loops import apply_squares, assemble_squares, collect_columns, spread_columns
 from .narrow_roots import NARROW, narrow_root
 from .partition import Partition
-from .runtime import in_threads
+from .runtime import THREAD_ABOVE, in_threads
 
 T = TypeVar("T")
 
@@ -162,11 +162,11 @@ class Precisions:
 
     def spread(self, columns: Floats, weights: Floats, size: int) -> Floats:
         """G w, where column l of G lies on the terms of context l."""
-        halves = np.zeros((2, size))
-        in_threads(
-            spread_columns, 2, len(columns), self.offsets, self.terms, columns, weights, halves
-        )
-        return halves[0] + halves[1]
+        # The parts go by the size and not by the cores, so that every machine rounds alike.
+        parts = np.zeros((1 if len(columns) < THREAD_ABOVE else 2, size))
+        arguments = (self.offsets, self.terms, columns, weights, parts)
+        in_threads(spread_columns, len(parts), len(columns), *arguments)
+        return parts[0] if len(parts) == 1 else parts[0] + parts[1]
 
     def collect(self, columns: Floats, vector: Floats) -> Floats:
         """Gᵀ v."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Floats, Ints
+from ..model.arrays import Floats, Ints, Words
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
@@ -20,6 +20,7 @@ from .runtime import helper, in_threads, kernel
 
 _THICK = 7  # BLAS is quicker on a run with one in this many of the largest block's terms
 _STIFF = 2e7  # times a term's own variance, in the part that it shares
+_LONG = 16  # terms
 _ROOM = 2**24  # numbers, at most, in the runs that are set aside for it
 
 
@@ -29,17 +30,22 @@ def with_ridge(structure: BlockCovariance, ridge: float) -> BlockCovariance:
 
 
 class Runs(NamedTuple):
-    """Context l has the runs firsts[l] : firsts[l + 1], which follow one another in its terms."""
+    """Context l has the runs firsts[l] : firsts[l + 1], which follow one another in its terms.
+
+    Many contexts read the same long run. Equal long runs share a label, and short ones have -1.
+    """
 
     offsets: Ints
     terms: Ints
     firsts: Ints
     lengths: Ints
     norms: Floats
+    labels: Ints
 
     @classmethod
     def unset(cls, offsets: Ints, terms: Ints, firsts: Ints) -> "Runs":
-        return cls(offsets, terms, firsts, np.empty(firsts[-1], np.int32), np.empty(firsts[-1]))
+        lengths, labels = np.full((2, firsts[-1]), -1, np.int32)
+        return cls(offsets, terms, firsts, lengths, np.empty(firsts[-1]), labels)
 
     @property
     def size(self) -> int:
@@ -54,6 +60,7 @@ class StructuredPrecisions(Precisions):
     costs: Floats
     inverse_diagonal: Floats
     pulls: Floats
+    label_count: int
     is_stiff: bool
 
     @classmethod
@@ -68,10 +75,17 @@ class StructuredPrecisions(Precisions):
         in_threads(_sort, len(offsets) - 1, len(given), *arguments)
         firsts, pulls = np.cumsum(counts), structure.loadings / structure.diagonal
         runs = Runs.unset(offsets, terms, firsts)
-        in_threads(_cut, len(offsets) - 1, len(given), runs, blocks, pulls * structure.loadings)
+        # Two sets of terms are told apart by the sums of these.
+        marks = np.random.default_rng(0).integers(2**64, size=len(blocks), dtype=np.uint64)
+        sums, shared = np.empty(firsts[-1], np.uint64), pulls * structure.loadings
+        in_threads(_cut, len(offsets) - 1, len(given), runs, blocks, shared, marks, sums)
+        is_long = runs.lengths > _LONG
+        distinct, runs.labels[is_long] = np.unique(sums[is_long], return_inverse=True)
         inverse = 1 / structure.diagonal
-        is_stiff = bool((pulls * structure.loadings).max() > _STIFF)
-        return cls(runs, places, offsets[:-1], landscape.costs, inverse, pulls, is_stiff)
+        is_stiff = bool(shared.max() > _STIFF)
+        return cls(
+            runs, places, offsets[:-1], landscape.costs, inverse, pulls, len(distinct), is_stiff
+        )
 
     @property
     def offsets(self) -> Ints:  # type: ignore[override]
@@ -104,7 +118,9 @@ class StructuredPrecisions(Precisions):
     def squares(self, vector: Floats) -> Floats:
         own, pulled = self.inverse_diagonal * vector**2, self.pulls * vector
         out = np.empty(len(self))
-        in_threads(_squares, len(self), len(self.terms), self.runs, own, pulled, out)
+        in_threads(
+            _squares, len(self), len(self.terms), self.runs, self.label_count, own, pulled, out
+        )
         return out / self.costs
 
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
@@ -114,7 +130,13 @@ class StructuredPrecisions(Precisions):
         size = partition.bounds[largest + 1] - partition.bounds[largest]
         out, thick = np.zeros(partition.storage), np.empty((min(len(self), _ROOM // size), size))
         layout = (partition.blocks, partition.positions, partition.row_starts, largest)
-        given = (self.runs, weights / self.costs, self.inverse_diagonal, self.pulls)
+        given = (
+            self.runs,
+            self.label_count,
+            weights / self.costs,
+            self.inverse_diagonal,
+            self.pulls,
+        )
         if count := _assemble(*given, *layout, thick, out):
             square = out[partition.starts[largest] : partition.starts[largest + 1]]
             columns = thick[:count].T
@@ -168,14 +190,16 @@ def _sort(
 
 
 @kernel
-def _cut(first: int, last: int, runs: Runs, blocks: Ints, shared: Floats) -> None:
+def _cut(
+    first: int, last: int, runs: Runs, blocks: Ints, shared: Floats, marks: Words, sums: Words
+) -> None:
     for context in range(first, last):
         end, stop = runs.offsets[context], runs.offsets[context + 1]
         for run in range(runs.firsts[context], runs.firsts[context + 1]):
-            begin, block = end, blocks[runs.terms[end]]
+            begin, block, total = end, blocks[runs.terms[end]], ZERO
             while end < stop and blocks[np.uint32(runs.terms[np.uint64(end)])] == block:
-                end += 1
-            runs.lengths[run] = end - begin
+                total, end = total + marks[np.uint32(runs.terms[np.uint64(end)])], end + 1
+            runs.lengths[run], sums[run] = end - begin, total
             runs.norms[run] = 1 / (1 + _gathered_sum(shared, runs.terms, begin, end))
 
 
@@ -209,6 +233,7 @@ def _copy(source: Runs, indices: Ints, target: Runs) -> None:
         for run in range(target.firsts[context], target.firsts[context + 1]):
             old = source.firsts[index] + run - target.firsts[context]
             target.lengths[run], target.norms[run] = source.lengths[old], source.norms[old]
+            target.labels[run] = source.labels[old]
 
 
 @kernel
@@ -234,19 +259,26 @@ def _apply(
 
 
 @kernel
-def _squares(first: int, last: int, runs: Runs, own: Floats, pulled: Floats, out: Floats) -> None:
+def _squares(
+    first: int, last: int, runs: Runs, label_count: int, own: Floats, pulled: Floats, out: Floats
+) -> None:
+    known = np.zeros(label_count + 1)  # the last place stays 0, for runs with no label
     for context in range(first, last):
         end, total = runs.offsets[context], 0.0
         for run in range(np.uint64(runs.firsts[context]), np.uint64(runs.firsts[context + 1])):
-            begin, end = end, end + runs.lengths[run]
-            alone, along = _gathered_sums(own, pulled, runs.terms, begin, end)
-            total += alone - runs.norms[run] * along * along
+            begin, end, square = end, end + runs.lengths[run], known[runs.labels[run]]
+            if not square:
+                alone, along = _gathered_sums(own, pulled, runs.terms, begin, end)
+                known[runs.labels[run]] = square = alone - runs.norms[run] * along * along
+                known[label_count] = 0.0
+            total += square
         out[context] = total
 
 
 @kernel
 def _assemble(
     runs: Runs,
+    label_count: int,
     weights: Floats,
     inverse: Floats,
     pulls: Floats,
@@ -260,10 +292,16 @@ def _assemble(
     """Add all but the shared parts of the thick runs. Those fill rows of `thick`: count them."""
     terms, size, aside = runs.terms, thick.shape[1], 0
     tops, factors, totals = np.empty(size, np.uint64), np.empty(size), np.zeros(len(parts))
+    pooled = np.zeros(label_count + 1)  # the first run with a label takes the weight of all
     for context in range(len(weights)):
-        end, weight = np.uint64(runs.offsets[context]), weights[context]
         for run in range(runs.firsts[context], runs.firsts[context + 1]):
-            stop, scale = end + np.uint64(runs.lengths[run]), weight * runs.norms[run]
+            pooled[runs.labels[run]] += weights[context]
+    for context in range(len(weights)):
+        end = np.uint64(runs.offsets[context])
+        for run in range(runs.firsts[context], runs.firsts[context + 1]):
+            stop, label = end + np.uint64(runs.lengths[run]), runs.labels[run]
+            weight, pooled[label] = weights[context] if label < 0 else pooled[label], 0.0
+            scale, end = weight * runs.norms[run], end if weight else stop
             while end < stop:
                 begin, end, part = end, stop, parts[np.uint32(terms[end])]
                 while parts[np.uint32(terms[end - ONE])] != part:  # a huge block is cut into parts

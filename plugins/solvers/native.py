@@ -6,6 +6,8 @@ Every iterate gives a bracket, U = Σ w_l ν_l and L = hᵀy / max ν_l. Steps a
 set of the contexts, and L always covers them all.
 """
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 
 from shotcert.toolkit import (
@@ -63,11 +65,11 @@ class Native:
             stalled = 0 if closing else stalled + 1
             if stalled == _CAREFUL_AFTER:
                 careful_until = run.gap / 10
-        found = dict(zip(run.best_members.tolist(), run.best.fragments(), strict=True))
-        fragments = [
-            found[at] if at in found else np.zeros(context.width)
-            for at, context in enumerate(landscape.contexts)
-        ]
+        bounds = [0, *accumulate(context.width for context in landscape.contexts)]
+        idle = np.zeros(bounds[-1])
+        fragments = [idle[begin:end] for begin, end in pairwise(bounds)]
+        for at, fragment in zip(run.best_members.tolist(), run.best.fragments(), strict=True):
+            fragments[at] = fragment
         if run.gap <= request.gap:
             return Solution(fragments, run.witness, "optimal")
         return Solution(

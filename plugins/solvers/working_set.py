@@ -86,13 +86,14 @@ def _shortlist(landscape: Landscape, structure: BlockCovariance) -> tuple[Ints, 
     reads = csr_array((np.ones(len(terms)), terms, pointers), (len(costs), len(target)))
     variances = structure.diagonal + structure.loadings**2
     needs = (variances / (variances.max() or 1.0) + 1e-9) * (target / np.abs(target).max()) ** 2
-    weights = np.ones(len(costs))
+    weights, readers = np.ones(len(costs)), reads.T
     for _ in range(_SHORTLIST_STEPS):
-        shots = np.maximum((weights / costs) @ reads, 1e-150)
+        shots = np.maximum(readers @ (weights / costs), 1e-150)
         squares = reads @ (needs / shots**2) / costs
         weights = weights * (squares / squares.max()) ** 0.75
         weights = np.maximum(weights / weights.sum(), 1e-14)
-    shots = np.maximum((weights / costs) @ reads, 1e-150)
+    shots = np.maximum(readers @ (weights / costs), 1e-150)
     chosen = weights / costs * (reads @ (1 / shots)) > _SHORTLISTED
-    chosen |= reads @ (chosen @ reads == 0) > 0
+    if (unread := readers @ chosen == 0).any():
+        chosen |= reads @ unread > 0
     return np.flatnonzero(chosen), weights[chosen]
