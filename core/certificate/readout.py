@@ -30,17 +30,19 @@ def read_terms(circuit: Circuit, paulis: Paulis, name: str) -> tuple[Paulis, Flo
     k = 2 * np.append(x_signs, z_signs) + popcount(a & b)
     # A string is i^|x&z| times its Xs and then its Zs. All their factors stand in one list.
     bits = np.hstack([unpack(paulis.x, paulis.qubits), unpack(paulis.z, paulis.qubits)])
-    owners, factors = np.nonzero(bits)
+    owners, factors = np.divmod(np.flatnonzero(bits.view(bool)), bits.shape[1])
     ends = np.searchsorted(owners, np.arange(len(paulis) + 1))
-    xs, zs = (np.bitwise_xor.accumulate(np.vstack([0 * w[:1], w[factors]])) for w in (a, b))
+    a, b = a.take(factors, axis=0), b.take(factors, axis=0)
+    xs, zs = (
+        np.bitwise_xor.accumulate(np.vstack([np.zeros(w.shape[1], w.dtype), w])) for w in (a, b)
+    )
     if (missed := (xs[ends[1:]] ^ xs[ends[:-1]]).any(axis=1)).any():
         label = paulis[int(np.argmax(missed))].labels()[0]
         raise CertificateError(f"the circuit of {name} does not read {label}")
     # Bringing a factor's X^a past the Zs before it gives a sign for each qubit that they share.
-    passed = popcount((zs[:-1] ^ zs[ends[owners]]) & a[factors])
-    powers = popcount(paulis.x & paulis.z) + np.bincount(
-        owners, k[factors] + 2 * passed, len(paulis)
-    )
+    passed = popcount((zs[:-1] ^ zs.take(ends[owners], axis=0)) & a)
+    totals = np.append(0, np.cumsum(k[factors] + 2 * passed))
+    powers = popcount(paulis.x & paulis.z) + np.diff(totals[ends])
     read = zs[ends[1:]] ^ zs[ends[:-1]]
     return Paulis(paulis.qubits, np.zeros_like(read), read), 1.0 - powers % 4
 

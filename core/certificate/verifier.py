@@ -41,7 +41,7 @@ from .wellformed import check_certificate
 log = logging.getLogger("shotcert")
 _SUMMING = 1e-12  # of the upper bound: more than adding up its parts can lose
 _REPORT_EVERY = 5  # seconds
-_WIDE = 150  # scores; narrower contexts hold the interpreter, and gain nothing from threads
+_WIDE = 100  # scores; narrower contexts hold the interpreter, and gain nothing from threads
 _BATCH = 16  # contexts rebuilt at once, on at most half as many threads
 
 

@@ -61,7 +61,7 @@ def write_file(path: PathLike, content: bytes | str) -> None:
     target = Path(path)
     data = content.encode() if isinstance(content, str) else content
     if target.suffix == ".gz":
-        data = gzip.compress(data, compresslevel=6 if len(data) < _QUICK_GZIP_BYTES else 2, mtime=0)
+        data = gzip.compress(data, compresslevel=6 if len(data) < _QUICK_GZIP_BYTES else 1, mtime=0)
     try:
         if target.is_char_device() or target.is_fifo():  # such as /dev/null: never replace it
             target.write_bytes(data)

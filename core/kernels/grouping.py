@@ -144,16 +144,31 @@ def are_commuting_sets(paulis: Paulis, groups: Sequence[Ints]) -> Array:
     """For each group, whether its entries are distinct rows of `paulis` that commute."""
     offsets, found = np.cumsum([0, *map(len, groups)]), np.ones(len(groups), bool)
     entries = np.concatenate([np.empty(0, np.int64), *groups])
-    _find_clashes(term_sets.of(paulis, Rule.clifford(paulis.qubits)), offsets, entries, found)
+    _find_faults(paulis.x, paulis.z, Rule.clifford(paulis.qubits).masks, offsets, entries, found)
     return found
 
 
 @kernel
-def _find_clashes(terms: term_sets.TermSet, offsets: Ints, entries: Ints, is_sound: Array) -> None:
+def _find_faults(
+    x: Words, z: Words, masks: Words, offsets: Ints, entries: Ints, is_sound: Array
+) -> None:
+    """Strings commute if those do that are independent of the earlier ones."""
+    words, last_seen = x.shape[1], np.zeros(len(x), np.int64)
+    basis, string = (
+        np.empty((128 * words + 1, 2 * words), np.uint64),
+        np.empty(2 * words, np.uint64),
+    )
+    pivots, generators = np.empty(len(basis), np.int64), np.empty(len(basis), np.int64)
     for group in range(len(is_sound)):
-        term_sets.restart(terms)
+        rank = 0
         for term in entries[offsets[group] : offsets[group + 1]]:
-            if not (0 <= term < len(terms.strings) and term_sets.holds(terms.fits, term)):
+            if not 0 <= term < len(x) or last_seen[term] > group:
                 is_sound[group] = False
                 break
-            term_sets.take(terms, term)
+            last_seen[term] = group + 1
+            for word in range(words):
+                string[word], string[words + word] = x[term, word], z[term, word]
+            if term_sets.join_basis(string, string, basis, pivots, rank):
+                for earlier in generators[:rank]:
+                    is_sound[group] &= compatible(x, z, term, earlier, masks)
+                generators[rank], rank = term, rank + 1

@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
@@ -239,29 +239,29 @@ def in_threads(function: Callable[..., Any], count: int, work: float, *arguments
         function(0, count, *arguments)
         return
     pieces = min(count, threads * (8 if work > 8 * THREAD_ABOVE else 2))
-    left = deque(pairwise(count * piece // pieces for piece in range(pieces + 1)))
-
-    def take_pieces() -> None:
-        try:
-            while (piece := _next_of(left)) is not None:
-                function(*piece, *arguments)
-        finally:
-            left.clear()  # after an error the other threads stop too
-
+    edges = [count * piece // pieces for piece in range(pieces + 1)]
+    # A cancelled job may stay in the pool's queue for long, so it holds nothing but this.
+    left = deque(partial(function, *piece, *arguments) for piece in pairwise(edges))
     pool = _pool(os.getpid())  # a forked child has none of its parent's threads
-    jobs = [pool.submit(take_pieces) for _ in range(threads - 1)]
+    jobs = [pool.submit(_work_off, left) for _ in range(threads - 1)]
     # The caller works too. So it never waits for a thread that is slow to wake, or is busy.
-    take_pieces()
+    _work_off(left)
     for job in jobs:
         if not job.cancel():
             job.result()
 
 
-def _next_of(pieces: deque[Item]) -> Item | None:
-    try:
-        return pieces.popleft()
-    except IndexError:
-        return None
+def _work_off(tasks: deque[Any]) -> None:
+    while True:
+        try:
+            task = tasks.popleft()
+        except IndexError:
+            return
+        try:
+            task()
+        except BaseException:
+            tasks.clear()  # so that the other threads stop too
+            raise
 
 
 def mapped(function: Callable[[Item], Result], items: Sequence[Item], work: float) -> list[Result]:

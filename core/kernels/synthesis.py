@@ -7,7 +7,7 @@ time with the entangling gate that lightens the rest of the basis most.
 
 import numpy as np
 
-from ..model.arrays import Ints, Words, pack
+from ..model.arrays import Ints, Words, pack, unpack
 from ..model.circuit import Circuit
 from ..model.context import Rule
 from ..model.paulis import Paulis
@@ -57,8 +57,10 @@ def alternatives(paulis: Paulis, rule: Rule, attempts: range) -> list[Circuit]:
 def _local_turns(paulis: Paulis, rule: Rule | None) -> tuple[list[str], list["_Block"]]:
     """The gates for qubits that carry one letter, and the blocks that need entangling."""
     codes = paulis.codes()
-    highest = codes.max(axis=0, initial=0)
-    mixed = ((codes != 0) & (codes != highest)).any(axis=0)
+    x, z = paulis.x, paulis.z
+    present = np.array([np.bitwise_or.reduce(letter) for letter in (x & ~z, z & ~x, x & z)])
+    has_letter = unpack(present, paulis.qubits)
+    mixed, letters = has_letter.sum(axis=0) > 1, ((X, Z, Y) @ has_letter).tolist()
     blocks = []
     for block in rule.blocks if rule else [tuple(range(paulis.qubits))]:
         if qubits := [qubit for qubit in block if mixed[qubit]]:
@@ -68,7 +70,7 @@ def _local_turns(paulis: Paulis, rule: Rule | None) -> tuple[list[str], list["_B
                 blocks.append(_Block(codes, *joining_tree(qubits, block, rule.coupling)))
     entangled = {qubit for block in blocks for qubit in block.qubits}
     alone = [qubit for qubit in np.flatnonzero(~mixed).tolist() if qubit not in entangled]
-    return [f"{gate} {qubit}" for qubit in alone for gate in _TO_Z[highest[qubit]]], blocks
+    return [f"{gate} {qubit}" for qubit in alone for gate in _TO_Z[letters[qubit]]], blocks
 
 
 class _Block:
@@ -76,7 +78,8 @@ class _Block:
 
     def __init__(self, codes: Ints, qubits: list[int], parents: Ints | None = None) -> None:
         self.qubits, self._parents = qubits, parents
-        self._x, self._z = pack(codes[:, qubits] & 1), pack(codes[:, qubits] >> 1)
+        own = codes.take(qubits, axis=1)
+        self._x, self._z = pack(own & 1), pack(own >> 1)
 
     def shortest(self, attempts: int) -> Ints:
         """Narrow blocks have few ties to break, and wide ones are too dear to try often."""

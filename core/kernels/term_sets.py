@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Ints, Words, pack, unpack
+from ..model.arrays import Ints, Words, pack, unpack_by_bit
 from ..model.context import Rule
 from ..model.limits import require_memory
 from ..model.paulis import Paulis
@@ -43,7 +43,7 @@ def of(paulis: Paulis, rule: Rule) -> TermSet:
     return TermSet(
         strings=np.hstack([paulis.x, paulis.z]),
         masks=np.hstack([rule.masks] * 2),
-        clashes=pack(unpack(np.hstack([paulis.z, paulis.x]), 128 * words).T),
+        clashes=pack(unpack_by_bit(np.hstack([paulis.z, paulis.x]))),
         everything=everything,
         fits=everything.copy(),
         odd=everything.copy(),
@@ -95,7 +95,7 @@ def take(terms: TermSet, term: int) -> bool:
     string, basis, pivots = terms.strings[term], terms.basis, terms.pivots
     is_new = _fix_letters(string, terms.masks[0], terms.fixed, terms.clashes, terms.fits)
     for block in range(1, len(terms.masks)):
-        if _join_basis(string, terms.masks[block], basis, pivots, pivots[-1]):
+        if join_basis(string, terms.masks[block], basis, pivots, pivots[-1]):
             _rule_out(string, terms.masks[block], terms.clashes, terms.odd, terms.fits)
             pivots[-1] += 1
             is_new = True
@@ -121,7 +121,7 @@ def _fix_letters(string: Words, outside: Words, fixed: Words, clashes: Words, fi
 
 
 @helper
-def _join_basis(string: Words, block: Words, basis: Words, pivots: Ints, rank: int) -> bool:
+def join_basis(string: Words, block: Words, basis: Words, pivots: Ints, rank: int) -> bool:
     """Reduce the string's part in a block into basis[rank]. False if nothing is left of it."""
     for word in range(len(string)):
         basis[rank, word] = string[word] & block[word]

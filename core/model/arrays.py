@@ -29,6 +29,13 @@ def unpack(words: Words, width: int) -> NDArray[np.uint8]:
     return np.unpackbits(as_bytes, axis=1, count=width, bitorder="little")
 
 
+def unpack_by_bit(words: Words, width: int | None = None) -> NDArray[np.uint8]:
+    """The transpose of `unpack`, which is far quicker to make like this."""
+    by_byte = np.ascontiguousarray(words).view(np.uint8).T[: width and -(-width // 8)].copy()
+    bits = by_byte[:, None] >> np.arange(8, dtype=np.uint8)[:, None] & np.uint8(1)
+    return bits.reshape(8 * len(by_byte), len(words))[:width]
+
+
 def popcount(words: Words) -> NDArray[np.int64]:
     """Set bits along the last axis."""
     return np.einsum("...i->...", np.bitwise_count(words), dtype=np.int64)  # quick on short rows

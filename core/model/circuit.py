@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from .arrays import Array, pack, popcount, unpack
+from .arrays import Array, pack, popcount, unpack_by_bit
 from .paulis import Paulis
 
 _QUBIT = r" [0-9]{1,4}"
@@ -184,7 +184,7 @@ def _spell(gate: Gate) -> str:
 
 
 def _columns(words: Array, qubits: int) -> list[int]:
-    packed = pack(unpack(words, qubits).T)
+    packed = pack(unpack_by_bit(words, qubits))
     raw, size = packed.tobytes(), packed.shape[1] * packed.itemsize
     return [int.from_bytes(raw[at : at + size], "little") for at in range(0, len(raw), size)]
 

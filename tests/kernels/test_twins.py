@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+import time
+import weakref
 
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from support import random_terms
 
 import shotcert
 from shotcert.kernels import panels
-from shotcert.kernels.runtime import Loading, mapped
+from shotcert.kernels.runtime import Loading, in_threads, mapped
 from shotcert.toolkit import Paulis, Rule
 from shotcert_plugins.search import growing
 from shotcert_plugins.search.growing_twin import grow_together
@@ -94,3 +96,15 @@ def test_an_error_on_any_thread_reaches_the_caller():
     for bad in (0, 39):
         with pytest.raises(ZeroDivisionError):
             mapped(lambda n, bad=bad: 1 / (n - bad), range(40), 1e12)
+
+
+def test_work_that_a_busy_pool_never_began_holds_no_memory():
+    def outlives(_):
+        array = np.zeros(8)
+        reference = weakref.ref(array)
+        in_threads(lambda *_: None, 8, 1e12, array)
+        del array
+        return reference() is not None
+
+    # Once the pool has run out of work, it may be just finishing a piece.
+    assert sum(mapped(lambda n: time.sleep(0.002) or outlives(n), range(40), 1e12)) < 10
