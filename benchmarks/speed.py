@@ -57,14 +57,14 @@ def timed(action):
     return action(), np.array([time.perf_counter(), time.process_time()]) - began
 
 
-def by_native(landscape, _program):
+def by_native(landscape):
     if isinstance(landscape.covariances, list):  # copies, or the solver would know their factors
         landscape = replace(landscape, covariances=[m.copy() for m in landscape.covariances])
     with serial_blas():
         return timed(lambda: Native().solve(landscape, SolveRequest(GAP)))
 
 
-def by_clarabel(landscape, program):
+def by_clarabel(landscape, program, _meanwhile):
     import clarabel
 
     request = SolveRequest(GAP)
@@ -74,8 +74,8 @@ def by_clarabel(landscape, program):
     return program.solution(result.x, result.z, True, request, ""), seconds
 
 
-def by_scs(landscape, program):
-    """In warm-started stretches, until the gap is met."""
+def by_scs(landscape, program, meanwhile):
+    """In warm-started stretches, until the gap is met. `meanwhile` runs between them, untimed."""
     import scs
 
     data = {"A": program.matrix, "b": program.offset, "c": program.objective}
@@ -88,6 +88,7 @@ def by_scs(landscape, program):
         seconds += more
         if gap_of(landscape, answer) <= GAP or seconds[0] > PATIENCE:
             return answer, seconds
+        meanwhile()
 
 
 def _solvers(name, covariance, repeats, target):
@@ -97,13 +98,18 @@ def _solvers(name, covariance, repeats, target):
     planned(name, solver=(recorder := Recorder()), **{**HF, "covariance": covariance})
     landscape, runs = recorder.landscape, {by_native: [], by_clarabel: [], by_scs: []}
     program = ConeProgram.of(landscape)
-    # They take turns, since a shared machine's speed drifts.
+
+    def run_native():
+        runs[by_native].extend(by_native(landscape) for _ in range(3))
+
+    # A shared machine's speed drifts. So they take turns, and a long run is the mean of its speeds.
     for peer in [by_clarabel, by_scs] * repeats:
-        for solver in (*[by_native] * 3, peer, *[by_native] * 3):
-            runs[solver].append(solver(landscape, program))
-    native = np.median([seconds[0] for _, seconds in runs[by_native]])
+        run_native()
+        runs[peer].append(peer(landscape, program, run_native))
+        run_native()
+    native = np.mean([seconds[0] for _, seconds in runs[by_native]])
     for solver, own in runs.items():
-        wall, cpu = np.median([seconds for _, seconds in own], axis=0).tolist()
+        wall, cpu = np.mean([seconds for _, seconds in own], axis=0).tolist()
         verdict = None if solver is by_native else at_least(wall / native, target)
         gap = gap_of(landscape, own[0][0])
         row(solver.__name__.removeprefix("by_"), gap, wall, cpu, float(wall / native), verdict)
