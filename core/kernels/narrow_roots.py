@@ -2,18 +2,25 @@
 
 import numpy as np
 
-from ..model.arrays import Floats
-from .lanes import LANES, filled, load, plus_product, store, to_line
-from .runtime import helper, kernel
+from ..model.arrays import Floats, Ints
+from .lanes import LANES, blank, filled, load, plus_product, store, to_line
+from .runtime import dot, helper, kernel
 
-NARROW = 200  # scores; with more, the two triangles leave the processor's cache
+_NARROW = 13 * LANES  # scores; with more, the two triangles leave the processor's cache
 
 
-def narrow_root(covariance: Floats, shift: float) -> Floats | None:
-    """W in column-major order, with WᵀW = (Γ + shift·I)⁻¹. None unless that is definite."""
-    columns, matrix = np.zeros(covariance.shape), np.ascontiguousarray(covariance, float).view()
-    matrix.flags.writeable = False  # one type for all, so that Numba compiles once
-    return columns.T if _eliminate(matrix, shift, columns) else None
+@kernel
+def narrow_roots(widths: Ints, matrices: Floats, traces: Floats) -> None:
+    """Replace each square matrix Γ by the columns of W, with WᵀW = Γ⁻¹, and give that trace.
+
+    That is infinite, and the matrix is spoilt, if Γ is wide or is not definite.
+    """
+    work, pivots, top = np.empty(2 * _NARROW * _NARROW + LANES), np.empty(_NARROW), 0
+    upper, root = work[to_line(work) :], work[to_line(work) + _NARROW * _NARROW :]
+    for at, width in enumerate(widths):
+        is_narrow = width <= _NARROW
+        traces[at] = _eliminate(matrices[top:], width, upper, root, pivots) if is_narrow else np.inf
+        top += width * width
 
 
 @helper
@@ -25,30 +32,33 @@ def _add_rows(rows: Floats, stride: int, at: int, first: int, step: int, pivots:
     store(rows, step * stride + at, total)
 
 
-@kernel
-def _eliminate(covariance: Floats, shift: float, columns: Floats) -> bool:
+@helper
+def _eliminate(matrix: Floats, width: int, upper: Floats, root: Floats, pivots: Floats) -> float:
     """The steps that turn Γ into its upper Cholesky factor turn the identity into W."""
-    width, stride = len(columns), (len(columns) + LANES - 1) // LANES * LANES
-    work, pivots = np.zeros(2 * width * stride + LANES), np.empty(width)
-    upper, root = work[to_line(work) :], work[to_line(work) + width * stride :]
+    stride, zero, trace = (width + LANES - 1) // LANES * LANES, blank(upper), 0.0
     for step in range(width):
         top = step * stride
+        for at in range(top, top + stride, LANES):
+            store(upper, at, zero)
+            store(root, at, zero)
+        own, given = upper[top:], matrix[step * width :]
         for column in range(np.uint64(step), np.uint64(width)):
-            upper[np.uint64(top) + column] = covariance[step, column]
-        upper[top + step] += shift
+            own[column] = given[column]
+        for column in range(step):
+            given[column], pivots[column] = 0.0, -upper[np.uint64(column * stride + step)]
         root[top + step] = 1.0
-        for row in range(step):
-            pivots[row] = -upper[np.uint64(row * stride + step)]
         for at in range(step // LANES * LANES, width, LANES):
             _add_rows(upper, stride, at, 0, step, pivots)
         for at in range(0, step, LANES):
             _add_rows(root, stride, at, at, step, pivots)
-        if not upper[top + step] > 0:
-            return False
-        scale = 1 / np.sqrt(upper[top + step])
-        for at in range(np.uint64(top + step), np.uint64(top + width)):
-            upper[at] *= scale
+        if not own[step] > 0:
+            return np.inf
+        scale = 1 / np.sqrt(own[step])
+        for column in range(np.uint64(step), np.uint64(width)):
+            own[column] *= scale
+        own = root[top:]
         for column in range(step + 1):
-            root[top + column] *= scale
-            columns[column, step] = root[top + column]
-    return True
+            own[column] *= scale
+            matrix[np.uint64(column * width + step)] = own[column]
+        trace += dot(own, own, step + 1)
+    return trace

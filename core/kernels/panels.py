@@ -12,20 +12,20 @@ import numpy as np
 
 from ..model.arrays import Floats, Ints
 from .lanes import LANES, blank, load, plus_product, store, summed, to_line
-from .runtime import in_threads, kernel
+from .runtime import helper, in_threads, kernel
 
 _PANEL = 4  # rows of W that are multiplied together. They are stored by turns, in whole lanes.
 
 
 @cache
-def _packed_size(width: int) -> int:
+def packed_size(width: int) -> int:
     return _PANEL * LANES * sum(first // LANES + 1 for first in range(0, width, _PANEL))
 
 
 def packed(columns: Floats) -> Floats:
     """The panels of one lower triangular W, from its columns."""
-    panels = np.zeros(_packed_size(len(columns)))
-    _pack(columns, panels)
+    panels = np.zeros(packed_size(len(columns)))
+    _pack(columns.ravel(), len(columns), panels)
     return panels
 
 
@@ -55,13 +55,21 @@ class Panels:
 
 
 @kernel
-def _pack(columns: Floats, panels: Floats) -> None:
+def _pack(columns: Floats, width: int, panels: Floats) -> None:
+    pack_into(columns, width, panels)
+
+
+@helper
+def pack_into(columns: Floats, width: int, panels: Floats) -> None:
+    """From the columns, one after another, into panels that are all 0."""
     at = 0
-    for first in range(0, len(columns), _PANEL):
-        for column in range(min(first + _PANEL, len(columns))):
+    for first in range(0, width, _PANEL):
+        for column in range(min(first + _PANEL, width)):
             place = at + column // LANES * LANES * _PANEL + column % LANES
-            for row in range(first, min(first + _PANEL, len(columns))):
-                panels[place + (row - first) * LANES] = columns[column, row]
+            for row in range(first, min(first + _PANEL, width)):
+                panels[np.uint64(place + (row - first) * LANES)] = columns[
+                    np.uint64(column * width + row)
+                ]
         at += (first // LANES + 1) * LANES * _PANEL
 
 

@@ -3,11 +3,8 @@
 A singular Γ_l gets a small ridge here. That only steers the search: bounds use the true Γ_l.
 """
 
-import weakref
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,15 +15,11 @@ from ..model.limits import require_memory
 from . import lapack
 from .blocks import cholesky_solve
 from .dense_loops import apply_squares, assemble_squares, collect_columns, spread_columns
-from .narrow_roots import NARROW, narrow_root
 from .partition import Partition
 from .runtime import THREAD_ABOVE, in_threads
 
-T = TypeVar("T")
-
 RIDGE = 1e-9
-_FAR_FROM_RIDGE = 0.1  # the trace of an inverse times a ridge that was added is at least 1/2
-_STIFF = 4e-4  # that product, from which single precision no longer holds a factor
+STIFF = 4e-4  # the trace of an inverse times the ridge, from which a covariance is nearly singular
 FINE_RIDGE = 2e-11  # for a solver: a singular problem's gap goes with its square root
 
 
@@ -54,15 +47,11 @@ def _root_by_lapack(covariance: Floats, shift: float) -> Floats | None:
     return half
 
 
-def ridged_root(
-    covariance: Floats, ridge: float, *, only_if_needed: bool = False, may_compile: bool = False
-) -> Floats:
+def ridged_root(covariance: Floats, ridge: float, *, only_if_needed: bool = False) -> Floats:
     """The lower triangular W for which WᵀW is that inverse, or any inverse that can be had."""
-    # On a narrow matrix most of LAPACK's time is overhead.
-    attempt = narrow_root if may_compile and len(covariance) <= NARROW else _root_by_lapack
     shift = 0.0
     while True:
-        half = attempt(covariance, shift)
+        half = _root_by_lapack(covariance, shift)
         if half is not None and (shift or only_if_needed or np.vdot(half.T, half.T) * ridge < 1):
             return half
         shift = 10 * shift or ridge
@@ -84,31 +73,6 @@ def ridges_of(landscape: Landscape, ridge: float) -> Floats:
     firsts = np.cumsum([0, *map(len, diagonals[:-1])])
     scales = np.maximum.reduceat(np.concatenate(diagonals), firsts)
     return ridge * np.maximum(scales, 1e-2 * scales.max() if scales.max() > 1e-12 else 1.0)
-
-
-# Pricing solves with most contexts again and again. A factor lives as long as its covariance does.
-_kept: dict[int, tuple[object, float, float, Any]] = {}
-
-
-def from_root(
-    covariance: Floats, ridge: float, purpose: object, make: Callable[[Floats], T]
-) -> tuple[T, bool]:
-    """What `make` gives for the `ridged_root`, and whether the covariance is nearly singular.
-
-    That is kept if the covariance cannot change.
-    """
-    known = _kept.get(id(covariance))
-    if known is not None and known[0] == purpose:
-        _, earlier, size, made = known
-        if earlier == ridge or size * max(ridge, earlier) < _FAR_FROM_RIDGE:
-            return made, size * ridge > _STIFF
-    root = ridged_root(covariance, ridge, may_compile=True)
-    made, size = make(root), float(np.vdot(root.T, root.T))
-    if not covariance.flags.writeable:
-        if known is None:
-            weakref.finalize(covariance, _kept.pop, id(covariance), None)
-        _kept[id(covariance)] = purpose, ridge, size, made
-    return made, size * ridge > _STIFF
 
 
 def gather(offsets: Ints, indices: Ints) -> tuple[Ints, Ints]:
@@ -198,7 +162,7 @@ class DensePrecisions(Precisions):
         is_stiff = False
         for index, context in enumerate(landscape.contexts):
             precision = ridged_inverse(landscape.covariance(index), ridges[index]) / context.cost
-            is_stiff |= precision.trace() * context.cost * ridges[index] > _STIFF
+            is_stiff |= precision.trace() * context.cost * ridges[index] > STIFF
             if context.embedding is None:
                 to_scores.append(None)
             else:

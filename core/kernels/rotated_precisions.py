@@ -10,10 +10,11 @@ from ..model.arrays import Floats, Ints
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
 from ..model.rotation import Rotation
+from .kept_factors import Made, keep, recall
 from .pair_form import PairForm, pair_form_of, products_of
 from .panels import Panels, packed
 from .partition import Partition
-from .precisions import Precisions, from_root
+from .precisions import STIFF, Precisions, ridged_root
 from .rotations import Folding, folding_of, unordered
 from .runtime import mapped
 
@@ -96,20 +97,20 @@ class RotatedPrecisions(Precisions):
         require_memory(8 * len(contexts) * (in_blocks.size + width**2), "the solver's rotations")
         is_rough = width > _MANY_SCORES and len(partition.starts) > 2
 
-        def factor(at: int) -> tuple[tuple[Floats, Floats], bool]:
+        def factor(at: int) -> Made:
             covariance, cost = landscape.covariance(at), contexts[at].cost
-
-            def make(root: Floats) -> tuple[Floats, Floats]:
-                columns = root.T / cost**0.5
-                rough = columns.astype(np.float32) if is_rough else columns
-                return packed(columns), in_blocks.entries(rotations[at], rough)
-
-            return from_root(covariance, ridges[at], (purpose, rotations[at].tobytes(), cost), make)
+            occasion = covariance, ridges[at], (purpose, rotations[at].tobytes(), cost)
+            if (made := recall(*occasion)) is not None:
+                return made
+            columns = ridged_root(covariance, ridges[at]).T / cost**0.5
+            rough = columns.astype(np.float32) if is_rough else columns
+            parts = packed(columns), in_blocks.entries(rotations[at], rough)
+            return keep(*occasion, Made(parts, cost * float(np.vdot(columns, columns))))
 
         work = len(contexts) * width**2 * len(strings) / 10
-        found = mapped(factor, range(len(contexts)), work)
-        panels, entries = zip(*(made for made, _ in found), strict=True)
-        is_stiff = any(is_singular for _, is_singular in found)
+        found, traces = zip(*mapped(factor, range(len(contexts)), work), strict=True)
+        panels, entries = zip(*found, strict=True)
+        is_stiff = bool((ridges * traces).max() > STIFF)
         single = single and not is_stiff
         products = products_of(np.stack([rotation.orbitals for rotation in rotations], axis=1))
         return cls(

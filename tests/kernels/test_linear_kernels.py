@@ -11,6 +11,7 @@ from support import commute, dense_covariance, density, random_terms, random_vec
 from shotcert import State
 from shotcert.certificate import covariances as plain
 from shotcert.kernels import information
+from shotcert.kernels.narrow_roots import narrow_roots
 from shotcert.kernels.precisions import ridged_root
 from shotcert.kernels.state_covariance import single_covariance
 from shotcert.model.certificate import Problem
@@ -124,11 +125,17 @@ def test_single_precision_factors_and_large_blocks(monkeypatch):
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(1, 70), st.booleans())
 def test_narrow_roots_whiten_as_lapack_does(seed, width, is_singular):
-    half = np.random.default_rng(seed).normal(
-        size=(width, width // 2 if is_singular else 2 * width)
-    )
-    ours, theirs = (ridged_root(half @ half.T, 1e-6, may_compile=c) for c in (True, False))
-    assert ours == pytest.approx(theirs, abs=1e-6 * np.abs(theirs).max())
+    random, widths = np.random.default_rng(seed), np.array([width, 17, 210, 208])
+    halves = [random.normal(size=(size, 2 * size)) for size in widths]
+    matrices = [half @ half.T for half in halves]
+    matrices[0][-1, -1] *= not is_singular
+    columns, traces = np.concatenate([matrix.ravel() for matrix in matrices]), np.empty(4)
+    narrow_roots(widths, columns, traces)
+    assert np.isinf(traces).tolist() == [is_singular, False, True, False]
+    for at in np.flatnonzero(np.isfinite(traces)):
+        ours, theirs = np.split(columns, np.cumsum(widths**2))[at], ridged_root(matrices[at], 1e-9)
+        assert ours == pytest.approx(theirs.T.ravel(), abs=1e-10 * np.abs(theirs).max())
+        assert traces[at] == pytest.approx(np.linalg.inv(matrices[at]).trace())
 
 
 @pytest.mark.parametrize("count", [30, 150])

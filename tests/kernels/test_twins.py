@@ -84,8 +84,10 @@ def test_threads_may_ask_for_threads():
 
 def test_cached_kernels_load_without_the_compiler():
     script = (
-        "import sys, numpy; from shotcert.kernels.narrow_roots import narrow_root;"
-        "print(narrow_root(4 * numpy.eye(40), 0.0)[0, 0], 'numba.np.linalg' in sys.modules)"
+        "import sys, numpy; from shotcert.kernels.narrow_roots import narrow_roots;"
+        "matrix = 4 * numpy.eye(40).ravel();"
+        "narrow_roots(numpy.array([40]), matrix, numpy.ones(1));"
+        "print(matrix[0], 'numba.np.linalg' in sys.modules)"
     )
     for _ in range(2):  # the first run may compile
         run = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
