@@ -132,3 +132,11 @@ def _reorder(groups: list[Ints], step: int, random: np.random.Generator) -> list
         return [groups[at] for at in np.argsort([-len(group) for group in groups])]
     shuffled = np.argsort(random.random(len(groups)))  # drawn on both turns: seeds depend on it
     return groups[::-1] if step % 3 == 0 else [groups[at] for at in shuffled]
+
+
+def main_readers(contexts: Sequence[Context], target: Floats, weights: Floats) -> Ints:
+    """The places of the contexts that are the heaviest to read some term of the target."""
+    readers = np.full(len(target), -1)
+    for at in np.argsort(weights, kind="stable").tolist():
+        readers[contexts[at].terms] = at
+    return np.unique(readers[(target != 0) & (readers >= 0)])

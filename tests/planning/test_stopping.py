@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 
 import shotcert
@@ -83,3 +84,19 @@ def test_a_plan_that_is_out_of_time_still_keeps_its_budget(budget):
     plan = shotcert.plan("h2_631g", time_limit=1e-6, **budget)
     assert plan.shots == budget.get("shots", plan.shots)
     assert plan.predicted_error <= budget.get("precision", 1)
+
+
+def test_rounds_that_mend_light_terms_do_not_end_the_search():
+    def after_a_plateau(residual):
+        return [Round(upper, 10, residual) for upper in (1.2, 1.1, 1.0, 1.0, 1.0)]
+
+    assert worth(after_a_plateau(0.9), 0.1, False) > 1 > worth(after_a_plateau(0.05), 0.1, False)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_the_full_gap_is_met_though_loose_solves_misjudge_light_contexts(seed, monkeypatch):
+    random = np.random.default_rng(0)
+    labels = sorted({"".join(random.choice(list("IXYZ"), 10)) for _ in range(700)})
+    terms = {label: random.normal() * 10 ** random.uniform(-6, 0) for label in labels}
+    monkeypatch.setattr(column_generation, "main_readers", lambda *_: [])
+    assert shotcert.plan(terms, depolarize=1e-3, rounds=7, seed=seed).gap <= 1e-6

@@ -15,7 +15,7 @@ from ...model.context import Context
 from ...plans import rounded
 from ..allocation import budget_of
 from ..checkpoint import Checkpoint, Progress
-from ..covers import complete_cover, small_cover
+from ..covers import complete_cover, main_readers, small_cover
 from ..rotations import is_large_rotation
 from ..solving import Solved
 from .ghosts import admit_ghosts
@@ -150,11 +150,16 @@ class ColumnGeneration:
         if best.gap > work.config.gap:
             log.info("solving to the full gap")
             work.covariances.end_search()  # this solve is the peak of memory
-            contexts, weights = best.contexts, best.weights
-            if is_lean:
-                contexts, weights = self._kept(best, set(self._start), is_settled=True)
-            final = work.solve(contexts, work.config.gap, weights)
-            best = final if final.upper <= best.upper * (1 + work.config.gap) else best
+            whole = list(best.contexts), best.weights
+            choices = [self._kept(best, set(self._start), is_settled=True)] if is_lean else []
+            # A loose solve may take a context for idle that is not. Then all are solved for.
+            for contexts, weights in (*choices, whole):
+                final = work.solve(contexts, work.config.gap, weights)
+                if final.upper <= best.upper * (1 + work.config.gap):
+                    best = final
+                    break
+                if work.clock.deadline.expired:
+                    break
             outcome.residual = None
         outcome.best = best
         if outcome.residual is None and not work.clock.deadline.expired:
@@ -264,6 +269,8 @@ class ColumnGeneration:
                     )
                     < _NEARLY_DUE
                 )
+        # Without its main reader a light term would be dear, and take up the next round's offers.
+        idle[main_readers(contexts, work.target, weights)] = False
         chosen = [at for at, context in enumerate(contexts) if not idle[at] or context in anchors]
         chosen = complete_cover(contexts, work.target, chosen)
         return [contexts[at] for at in chosen], weights[chosen]

@@ -18,6 +18,8 @@ from ...model.rotation import Rotation
 _ANY_ROUND = 0.0035
 _A_UNIT = 0.005
 _SPAN = 2  # rounds that are judged together, since a single one's gain is erratic
+# Rounds that find contexts this far above par mend light terms, and the gain comes after them.
+_MENDING, _MENDING_SPAN = 0.4, 4
 _GHOST_SPAN = 6  # ghosts join on every second round, from the third
 # Units of work in a round, for each stored entry of the contexts' covariances.
 _DENSE_ENTRY = 7e-8
@@ -45,6 +47,8 @@ def worth(history: Sequence[Round], work: float, has_ghosts: bool) -> float:
     span = _GHOST_SPAN if has_ghosts else _SPAN
     if len(history) <= span:
         return math.inf
+    if min(past.residual or 0.0 for past in history[-1 - _SPAN : -1]) > _MENDING:
+        span = min(max(span, _MENDING_SPAN), len(history) - 1)
     saved = 1 - (history[-1].upper / history[-1 - span].upper) ** 2 if history[-1].upper else 0.0
     return saved / (span * (_ANY_ROUND + _A_UNIT * work))
 
