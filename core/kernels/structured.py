@@ -5,51 +5,26 @@ the pulls q = D⁻¹u and the norm n = 1 / (1 + uᵀq).
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Floats, Ints, Words
+from ..model.arrays import Floats, Ints
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
-from ..model.limits import require_memory
-from .bits import ONE, ZERO, lowest_bit
+from .bits import ONE
 from .partition import Partition
 from .precisions import Precisions
+from .runs import Runs, gathered_sum, runs_of
 from .runtime import helper, in_threads, kernel
 
-_THICK = 7  # BLAS is quicker on a run with one in this many of the largest block's terms
+_THICK = 5  # BLAS is quicker on a run with one in this many of the largest block's terms
 _STIFF = 2e7  # times a term's own variance, in the part that it shares
-_LONG = 16  # terms
 _ROOM = 2**24  # numbers, at most, in the runs that are set aside for it
 
 
 def with_ridge(structure: BlockCovariance, ridge: float) -> BlockCovariance:
     scale = (structure.diagonal + structure.loadings**2).max(initial=0.0) or 1.0
     return replace(structure, diagonal=np.maximum(structure.diagonal, ridge * scale))
-
-
-class Runs(NamedTuple):
-    """Context l has the runs firsts[l] : firsts[l + 1], which follow one another in its terms.
-
-    Many contexts read the same long run. Equal long runs share a label, and short ones have -1.
-    """
-
-    offsets: Ints
-    terms: Ints
-    firsts: Ints
-    lengths: Ints
-    norms: Floats
-    labels: Ints
-
-    @classmethod
-    def unset(cls, offsets: Ints, terms: Ints, firsts: Ints) -> "Runs":
-        lengths, labels = np.full((2, firsts[-1]), -1, np.int32)
-        return cls(offsets, terms, firsts, lengths, np.empty(firsts[-1]), labels)
-
-    @property
-    def size(self) -> int:
-        return 3 * len(self.terms)
 
 
 @dataclass(frozen=True)
@@ -60,32 +35,15 @@ class StructuredPrecisions(Precisions):
     costs: Floats
     inverse_diagonal: Floats
     pulls: Floats
-    label_count: int
     is_stiff: bool
 
     @classmethod
     def of(cls, landscape: Landscape, structure: BlockCovariance) -> "StructuredPrecisions":
-        offsets, given = landscape.incidence
-        require_memory(48 * len(given), "the solver's contexts", "lower --cap")
-        by_block = np.argsort(structure.blocks, kind="stable")
-        ranks, blocks = np.empty_like(by_block), structure.blocks.astype(np.int64)
-        ranks[by_block] = np.arange(len(ranks))
-        terms, places, counts = np.zeros_like(given), np.zeros_like(given), np.zeros_like(offsets)
-        arguments = (offsets, given, ranks, by_block, blocks, terms, places, counts[1:])
-        in_threads(_sort, len(offsets) - 1, len(given), *arguments)
-        firsts, pulls = np.cumsum(counts), structure.loadings / structure.diagonal
-        runs = Runs.unset(offsets, terms, firsts)
-        # Two sets of terms are told apart by the sums of these.
-        marks = np.random.default_rng(0).integers(2**64, size=len(blocks), dtype=np.uint64)
-        sums, shared = np.empty(firsts[-1], np.uint64), pulls * structure.loadings
-        in_threads(_cut, len(offsets) - 1, len(given), runs, blocks, shared, marks, sums)
-        is_long = runs.lengths > _LONG
-        distinct, runs.labels[is_long] = np.unique(sums[is_long], return_inverse=True)
-        inverse = 1 / structure.diagonal
-        is_stiff = bool(shared.max() > _STIFF)
-        return cls(
-            runs, places, offsets[:-1], landscape.costs, inverse, pulls, len(distinct), is_stiff
-        )
+        pulls = structure.loadings / structure.diagonal
+        shared, inverse = pulls * structure.loadings, 1 / structure.diagonal
+        runs, places = runs_of(*landscape.incidence, structure.blocks, shared)
+        origins, is_stiff = runs.offsets[:-1], bool(shared.max() > _STIFF)
+        return cls(runs, places, origins, landscape.costs, inverse, pulls, is_stiff)
 
     @property
     def offsets(self) -> Ints:  # type: ignore[override]
@@ -100,13 +58,8 @@ class StructuredPrecisions(Precisions):
         return 10.0 * len(self.terms)
 
     def subset(self, indices: Ints) -> "StructuredPrecisions":
-        offsets, firsts = (
-            np.append(0, np.cumsum(bounds[indices + 1] - bounds[indices]))
-            for bounds in (self.offsets, self.runs.firsts)
-        )
-        runs = Runs.unset(offsets, np.empty(offsets[-1], self.terms.dtype), firsts)
-        _copy(self.runs, indices.astype(np.int64), runs)
-        return replace(self, runs=runs, origins=self.origins[indices], costs=self.costs[indices])
+        origins, costs = self.origins[indices], self.costs[indices]
+        return replace(self, runs=self.runs.subset(indices), origins=origins, costs=costs)
 
     def apply(self, vector: Floats) -> Floats:
         scaled, pulled = self.inverse_diagonal * vector, self.pulls * vector
@@ -118,9 +71,7 @@ class StructuredPrecisions(Precisions):
     def squares(self, vector: Floats) -> Floats:
         own, pulled = self.inverse_diagonal * vector**2, self.pulls * vector
         out = np.empty(len(self))
-        in_threads(
-            _squares, len(self), len(self.terms), self.runs, self.label_count, own, pulled, out
-        )
+        in_threads(_squares, len(self), len(self.terms), self.runs, own, pulled, out)
         return out / self.costs
 
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
@@ -132,7 +83,6 @@ class StructuredPrecisions(Precisions):
         layout = (partition.blocks, partition.positions, partition.row_starts, largest)
         given = (
             self.runs,
-            self.label_count,
             weights / self.costs,
             self.inverse_diagonal,
             self.pulls,
@@ -152,69 +102,6 @@ class StructuredPrecisions(Precisions):
         return self.split(out)
 
 
-@kernel
-def _sort(
-    first: int,
-    last: int,
-    offsets: Ints,
-    given: Ints,
-    ranks: Ints,
-    by_block: Ints,
-    blocks: Ints,
-    terms: Ints,
-    places: Ints,
-    counts: Ints,
-) -> None:
-    """Sort each context by marking its ranks in a row of bits, and count its runs."""
-    marks, stood = np.zeros(len(ranks) // 64 + 1, np.uint64), np.empty(len(ranks), np.int32)
-    in_use = np.zeros(len(marks) // 64 + 1, np.uint64)  # marks the words of `marks`
-    for context in range(first, last):
-        entry, block, count = offsets[context], 0, 0
-        for place, term in enumerate(given[entry : offsets[context + 1]]):
-            rank = np.uint64(ranks[np.uint32(term)])
-            word, stood[rank] = rank >> np.uint64(6), place
-            marks[word] |= ONE << (rank & np.uint64(63))
-            in_use[word >> np.uint64(6)] |= ONE << (word & np.uint64(63))
-        for high in range(len(in_use)):
-            words, in_use[high] = in_use[high], ZERO
-            while words:
-                low = 64 * high + lowest_bit(words)
-                bits, marks[low], words = marks[low], ZERO, words & (words - ONE)
-                while bits:
-                    rank, bits = np.uint64(64 * low + lowest_bit(bits)), bits & (bits - ONE)
-                    term = np.uint64(by_block[rank])
-                    terms[np.uint64(entry)], places[np.uint64(entry)] = term, stood[rank]
-                    count += count == 0 or blocks[term] != block
-                    entry, block = entry + 1, blocks[term]
-        counts[context] = count
-
-
-@kernel
-def _cut(
-    first: int, last: int, runs: Runs, blocks: Ints, shared: Floats, marks: Words, sums: Words
-) -> None:
-    for context in range(first, last):
-        end, stop = runs.offsets[context], runs.offsets[context + 1]
-        for run in range(runs.firsts[context], runs.firsts[context + 1]):
-            begin, block, total = end, blocks[runs.terms[end]], ZERO
-            while end < stop and blocks[np.uint32(runs.terms[np.uint64(end)])] == block:
-                total, end = total + marks[np.uint32(runs.terms[np.uint64(end)])], end + 1
-            runs.lengths[run], sums[run] = end - begin, total
-            runs.norms[run] = 1 / (1 + _gathered_sum(shared, runs.terms, begin, end))
-
-
-@helper
-def _gathered_sum(values: Floats, terms: Ints, begin: int, end: int) -> float:
-    even, odd, entry = 0.0, 0.0, np.uint64(begin)
-    for _ in range((end - begin) >> 1):
-        even += values[np.uint32(terms[entry])]
-        odd += values[np.uint32(terms[entry + ONE])]
-        entry += np.uint64(2)
-    if (end - begin) & 1:
-        even += values[np.uint32(terms[entry])]
-    return even + odd
-
-
 @helper
 def _gathered_sums(a: Floats, b: Floats, terms: Ints, begin: int, end: int) -> tuple[float, float]:
     total_a, total_b = 0.0, 0.0
@@ -222,18 +109,6 @@ def _gathered_sums(a: Floats, b: Floats, terms: Ints, begin: int, end: int) -> t
         term = np.uint32(terms[entry])
         total_a, total_b = total_a + a[term], total_b + b[term]
     return total_a, total_b
-
-
-@kernel
-def _copy(source: Runs, indices: Ints, target: Runs) -> None:
-    for context, index in enumerate(indices):
-        terms, own = source.terms[source.offsets[index] :], target.terms[target.offsets[context] :]
-        for entry in range(target.offsets[context + 1] - target.offsets[context]):
-            own[entry] = terms[entry]
-        for run in range(target.firsts[context], target.firsts[context + 1]):
-            old = source.firsts[index] + run - target.firsts[context]
-            target.lengths[run], target.norms[run] = source.lengths[old], source.norms[old]
-            target.labels[run] = source.labels[old]
 
 
 @kernel
@@ -252,17 +127,15 @@ def _apply(
         end, scale = runs.offsets[context], 1 / costs[context]
         for run in range(np.uint64(runs.firsts[context]), np.uint64(runs.firsts[context + 1])):
             begin, end = end, end + runs.lengths[run]
-            along = runs.norms[run] * _gathered_sum(pulled, terms, begin, end)
+            along = runs.norms[run] * gathered_sum(pulled, terms, begin, end)
             for entry in range(np.uint64(begin), np.uint64(end)):
                 term = np.uint32(terms[entry])
                 out[entry] = scale * (scaled[term] - pulls[term] * along)
 
 
 @kernel
-def _squares(
-    first: int, last: int, runs: Runs, label_count: int, own: Floats, pulled: Floats, out: Floats
-) -> None:
-    known = np.zeros(label_count + 1)  # the last place stays 0, for runs with no label
+def _squares(first: int, last: int, runs: Runs, own: Floats, pulled: Floats, out: Floats) -> None:
+    known = np.zeros(runs.label_count + 1)  # the last place stays 0, for runs with no label
     for context in range(first, last):
         end, total = runs.offsets[context], 0.0
         for run in range(np.uint64(runs.firsts[context]), np.uint64(runs.firsts[context + 1])):
@@ -270,7 +143,7 @@ def _squares(
             if not square:
                 alone, along = _gathered_sums(own, pulled, runs.terms, begin, end)
                 known[runs.labels[run]] = square = alone - runs.norms[run] * along * along
-                known[label_count] = 0.0
+                known[runs.label_count] = 0.0
             total += square
         out[context] = total
 
@@ -278,7 +151,6 @@ def _squares(
 @kernel
 def _assemble(
     runs: Runs,
-    label_count: int,
     weights: Floats,
     inverse: Floats,
     pulls: Floats,
@@ -292,7 +164,7 @@ def _assemble(
     """Add all but the shared parts of the thick runs. Those fill rows of `thick`: count them."""
     terms, size, aside = runs.terms, thick.shape[1], 0
     tops, factors, totals = np.empty(size, np.uint64), np.empty(size), np.zeros(len(parts))
-    pooled = np.zeros(label_count + 1)  # the first run with a label takes the weight of all
+    pooled = np.zeros(runs.label_count + 1)  # the first run with a label takes the weight of all
     for context in range(len(weights)):
         for run in range(runs.firsts[context], runs.firsts[context + 1]):
             pooled[runs.labels[run]] += weights[context]
