@@ -41,16 +41,16 @@ class FactoredPrecisions(Precisions):
 
     @classmethod
     def of(
-        cls, landscape: Landscape, ridges: Floats, partition: Partition, single: bool
+        cls, landscape: Landscape, ridge: float, scales: Floats, partition: Partition, single: bool
     ) -> "FactoredPrecisions":
         offsets, terms = landscape.incidence
         widths = np.diff(offsets)
         require_memory(10 * int(widths @ widths), "inverting the covariances", "lower --cap")
         if partition.storage >= 2**32:
             raise InputError("the solver's matrix has too many entries: lower --cap")
-        found, traces = zip(*factors_of(landscape, ridges, partition), strict=True)
+        found, traces = zip(*factors_of(landscape, ridge * scales, partition), strict=True)
         panels, entries, places = zip(*found, strict=True)
-        is_stiff = bool((ridges * traces).max() > STIFF)
+        is_stiff = bool((scales * traces).max() > STIFF)
         pointers = np.cumsum([0, *map(len, places)])
         in_blocks = _InBlocks(pointers, np.concatenate(places), np.concatenate(entries))
         stacked = Panels.of(panels, single and not is_stiff)

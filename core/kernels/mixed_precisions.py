@@ -12,7 +12,7 @@ from ..model.landscape import Landscape, PartlyBlocks
 from ..model.rotation import Rotation
 from .factored import FactoredPrecisions
 from .partition import Partition
-from .precisions import DensePrecisions, Precisions, gather, ridges_of
+from .precisions import DensePrecisions, Precisions, gather, scales_of
 from .rotated_precisions import RotatedPrecisions
 from .structured import StructuredPrecisions, with_ridge
 
@@ -32,17 +32,17 @@ def precisions_of(
             kinds[isinstance(covariances, PartlyBlocks) and covariances.own[index] is None].append(
                 index
             )
-    ridges = ridges_of(landscape, ridge)
+    scales = scales_of(landscape)
 
     def alike(members: list[int]) -> Precisions:
-        part, own = landscape if len(kinds) == 1 else landscape.subset(members), ridges[members]
+        part, own = landscape if len(kinds) == 1 else landscape.subset(members), scales[members]
         if isinstance(part.contexts[0].embedding, Rotation):
-            return RotatedPrecisions.of(part, own, partition, single and not is_dense)
+            return RotatedPrecisions.of(part, ridge, own, partition, single and not is_dense)
         if isinstance(covariances, PartlyBlocks) and covariances.own[members[0]] is None:
             return StructuredPrecisions.of(part, with_ridge(covariances.structure, ridge))
         if is_dense or any(context.embedding is not None for context in part.contexts):
-            return DensePrecisions.of(part, own)
-        return FactoredPrecisions.of(part, own, partition, single)
+            return DensePrecisions.of(part, ridge, own)
+        return FactoredPrecisions.of(part, ridge, own, partition, single)
 
     return _joined([(np.array(members), alike(members)) for members in kinds.values()])
 

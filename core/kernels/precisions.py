@@ -19,7 +19,7 @@ from .partition import Partition
 from .runtime import THREAD_ABOVE, in_threads
 
 RIDGE = 1e-9
-STIFF = 4e-4  # the trace of an inverse times the ridge, from which a covariance is nearly singular
+STIFF = 2e7  # a scale times the trace of an inverse: a covariance with more is nearly singular
 FINE_RIDGE = 2e-11  # for a solver: a singular problem's gap goes with its square root
 
 
@@ -64,15 +64,15 @@ def _upper_triangle(size: int) -> Floats:
     return np.ndarray((size, size), float, row, size * row.itemsize, (-row.itemsize, row.itemsize))
 
 
-def ridges_of(landscape: Landscape, ridge: float) -> Floats:
-    """The ridge at each covariance's own scale, or near the others' if it has little variance."""
+def scales_of(landscape: Landscape) -> Floats:
+    """Each covariance's own scale, or one near the others' if it has little variance."""
     covariances = landscape.covariances
     matrices = covariances.own if isinstance(covariances, PartlyBlocks) else covariances
     assert not isinstance(matrices, BlockCovariance)
     diagonals = [np.zeros(1) if matrix is None else matrix.diagonal() for matrix in matrices]
     firsts = np.cumsum([0, *map(len, diagonals[:-1])])
     scales = np.maximum.reduceat(np.concatenate(diagonals), firsts)
-    return ridge * np.maximum(scales, 1e-2 * scales.max() if scales.max() > 1e-12 else 1.0)
+    return np.maximum(scales, 1e-2 * scales.max() if scales.max() > 1e-12 else 1.0)
 
 
 def gather(offsets: Ints, indices: Ints) -> tuple[Ints, Ints]:
@@ -153,7 +153,7 @@ class DensePrecisions(Precisions):
     is_stiff: bool
 
     @classmethod
-    def of(cls, landscape: Landscape, ridges: Floats) -> "DensePrecisions":
+    def of(cls, landscape: Landscape, ridge: float, scales: Floats) -> "DensePrecisions":
         offsets, terms = landscape.incidence
         starts = np.append(0, np.cumsum(np.diff(offsets) ** 2))
         require_memory(8 * int(starts[-1]), "inverting the covariances", "lower --cap")
@@ -161,8 +161,9 @@ class DensePrecisions(Precisions):
         to_scores: list[Floats | None] = []
         is_stiff = False
         for index, context in enumerate(landscape.contexts):
-            precision = ridged_inverse(landscape.covariance(index), ridges[index]) / context.cost
-            is_stiff |= precision.trace() * context.cost * ridges[index] > STIFF
+            precision = ridged_inverse(landscape.covariance(index), ridge * scales[index])
+            is_stiff |= precision.trace() * scales[index] > STIFF
+            precision /= context.cost
             if context.embedding is None:
                 to_scores.append(None)
             else:

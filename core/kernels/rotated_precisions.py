@@ -85,7 +85,7 @@ class RotatedPrecisions(Precisions):
 
     @classmethod
     def of(
-        cls, landscape: Landscape, ridges: Floats, partition: Partition, single: bool
+        cls, landscape: Landscape, ridge: float, scales: Floats, partition: Partition, single: bool
     ) -> "RotatedPrecisions":
         contexts = landscape.contexts
         rotations = [c.embedding for c in contexts if isinstance(c.embedding, Rotation)]
@@ -99,10 +99,10 @@ class RotatedPrecisions(Precisions):
 
         def factor(at: int) -> Made:
             covariance, cost = landscape.covariance(at), contexts[at].cost
-            occasion = covariance, ridges[at], (purpose, rotations[at].tobytes(), cost)
+            occasion = covariance, ridge * scales[at], (purpose, rotations[at].tobytes(), cost)
             if (made := recall(*occasion)) is not None:
                 return made
-            columns = ridged_root(covariance, ridges[at]).T / cost**0.5
+            columns = ridged_root(covariance, ridge * scales[at]).T / cost**0.5
             rough = columns.astype(np.float32) if is_rough else columns
             parts = packed(columns), in_blocks.entries(rotations[at], rough)
             return keep(*occasion, Made(parts, cost * float(np.vdot(columns, columns))))
@@ -110,7 +110,7 @@ class RotatedPrecisions(Precisions):
         work = len(contexts) * width**2 * len(strings) / 10
         found, traces = zip(*mapped(factor, range(len(contexts)), work), strict=True)
         panels, entries = zip(*found, strict=True)
-        is_stiff = bool((ridges * traces).max() > STIFF)
+        is_stiff = bool((scales * traces).max() > STIFF)
         single = single and not is_stiff
         products = products_of(np.stack([rotation.orbitals for rotation in rotations], axis=1))
         return cls(

@@ -13,12 +13,11 @@ from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
 from .bits import ONE
 from .partition import Partition
-from .precisions import Precisions
+from .precisions import STIFF, Precisions
 from .runs import Runs, gathered_sum, runs_of
 from .runtime import helper, in_threads, kernel
 
 _THICK = 5  # BLAS is quicker on a run with one in this many of the largest block's terms
-_STIFF = 2e7  # times a term's own variance, in the part that it shares
 _ROOM = 2**24  # numbers, at most, in the runs that are set aside for it
 
 
@@ -42,7 +41,7 @@ class StructuredPrecisions(Precisions):
         pulls = structure.loadings / structure.diagonal
         shared, inverse = pulls * structure.loadings, 1 / structure.diagonal
         runs, places = runs_of(*landscape.incidence, structure.blocks, shared)
-        origins, is_stiff = runs.offsets[:-1], bool(shared.max() > _STIFF)
+        origins, is_stiff = runs.offsets[:-1], bool(shared.max() > STIFF)
         return cls(runs, places, origins, landscape.costs, inverse, pulls, is_stiff)
 
     @property
