@@ -12,8 +12,9 @@ import shotcert
 from shotcert.errors import ShotcertError
 from shotcert.kernels import information
 from shotcert.planning import dictionary
+from shotcert.planning.covers import main_readers
 from shotcert.planning.pricing import oracle
-from shotcert.toolkit import Context, Paulis, Rule
+from shotcert.toolkit import Context, Landscape, Paulis, Rule
 from shotcert_plugins.search.growing import Grower
 from shotcert_plugins.search.variety import signatures
 
@@ -72,3 +73,17 @@ def test_loose_iterative_solves_cope_with_singular_covariances(depolarize, monke
     first, same = (plan.summary()["history"][0]["upper"] for plan in (direct, iterative))
     assert same == pytest.approx(first, rel=0.01)
     assert iterative.upper == pytest.approx(direct.upper, rel=0.03) and iterative.gap < 1e-3
+
+
+def test_main_readers_are_the_heaviest_for_each_term_of_the_target():
+    contexts = [Context(np.array(terms)) for terms in ([0, 1], [1, 2], [2], [3])]
+    weights, target = np.array([5.0, 1.0, 2.0, 9.0]), np.array([1.0, 1.0, 1.0, 0.0, 1.0])
+    assert main_readers(contexts, target, weights).tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("ridge", [1e-9, 2e-11])
+@pytest.mark.parametrize(("least", "is_stiff"), [(1e-5, False), (1e-9, True), (0.0, True)])
+def test_stiffness_goes_by_the_covariance_and_not_by_the_ridge(ridge, least, is_stiff):
+    matrix = 1e3 * (np.ones((20, 20)) + least * np.eye(20))
+    landscape = Landscape(np.ones(20), [Context(np.arange(20))], [matrix])
+    assert information.Information(landscape, ridge=ridge)._precisions.is_stiff == is_stiff
