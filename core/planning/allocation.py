@@ -162,7 +162,7 @@ class _Rounding:
             previous, value = value, design.variance * design.weights.sum()
             if len(going) and value > _HARMLESS * previous and self._recall(going, design):
                 value = previous
-            elif not len(going) and abs(value / previous - 1) < _SETTLED * (1 + step):
+            elif not len(going) and abs(value - previous) <= _SETTLED * (1 + step) * previous:
                 break
 
     def _light(self) -> Ints:
