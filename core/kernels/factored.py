@@ -1,6 +1,6 @@
 """The matrices Q_l = W_lᵀW_l of a large landscape of Pauli contexts, for conjugate gradients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,14 +58,8 @@ class FactoredPrecisions(Precisions):
 
     def subset(self, indices: Ints) -> "FactoredPrecisions":
         offsets, entries = gather(self.offsets, indices)
-        return FactoredPrecisions(
-            offsets,
-            self.terms[entries],
-            self.panels[indices],
-            self.in_blocks,
-            self.factors[indices],
-            self.is_stiff,
-        )
+        terms, panels, factors = self.terms[entries], self.panels[indices], self.factors[indices]
+        return replace(self, offsets=offsets, terms=terms, panels=panels, factors=factors)
 
     def apply(self, vector: Floats) -> Floats:
         return self.panels.apply(self.offsets, self.terms, vector)

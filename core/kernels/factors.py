@@ -51,7 +51,8 @@ def _made(
     for at in np.flatnonzero(~(traces * ridges < 1)).tolist():
         own = ridged_root(matrices[at], ridges[at]).T.ravel()
         columns[tops[at] : tops[at + 1]], traces[at] = own, own @ own
-    if (costs := np.array([context.cost for context in contexts])).min() != 1 or costs.max() != 1:
+    costs = np.array([context.cost for context in contexts])
+    if (costs != 1).any():
         columns /= np.sqrt(costs).repeat(widths**2)
     starts, ends = np.cumsum([0, *map(packed_size, widths.tolist())]), np.zeros_like(tops)
     panels, entries, places = (

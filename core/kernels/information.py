@@ -67,12 +67,12 @@ class Information:
             # A sector's shifts tie together the strings of one class, whatever their covariance.
             labels = structure.blocks if self._projector is None else landscape.hint
             assert labels is not None
-            self._use(Partition.of(labels, LARGEST_BLOCK))
+            self._use(Partition.of(labels, LARGEST_BLOCK), landscape)
             self._exact = len(self._partition.bounds) - 1 == len(np.unique(labels))
         elif size <= DENSE_COORDINATES or landscape.hint is None:
             self._become_dense()
         else:
-            self._use(Partition.of(landscape.hint, LARGEST_BLOCK))
+            self._use(Partition.of(landscape.hint, LARGEST_BLOCK), landscape)
             self._exact = len(self._partition.bounds) == 2
 
     def __len__(self) -> int:
@@ -81,7 +81,6 @@ class Information:
     def subset(self, indices: Ints) -> "Information":
         part = copy.copy(self)
         part._precisions = self._precisions.subset(indices)
-        part._is_rotation = self._is_rotation[indices]
         part._members = self._members[indices]
         return part
 
@@ -102,7 +101,8 @@ class Information:
     def _patience(self) -> int:
         """The steps of conjugate gradients that cost about as much as factoring M whole."""
         size, layout = len(self.target), self._precisions
-        is_too_large = size > _FACTORABLE or self._is_rotation.sum() * size**2 > _DENSE_ROTATIONS
+        rotations = self._is_rotation[self._members].sum()
+        is_too_large = size > _FACTORABLE or rotations * size**2 > _DENSE_ROTATIONS
         if isinstance(layout, StructuredPrecisions) or is_too_large:
             return MOST_STEPS
         # BLAS does some 6 operations in the time that a step takes for one entry of a Q_l.
@@ -110,15 +110,14 @@ class Information:
         return int(np.clip(size**2 * (size / 3 + len(self)) / step, 30, MOST_STEPS - 1))
 
     def _become_dense(self) -> None:
-        size, self._landscape = len(self.target), self._landscape.subset(self._members)
-        self._members = np.arange(len(self._members))
-        self._use(Partition.of(np.zeros(size, int), size))
+        size = len(self.target)
+        self._use(Partition.of(np.zeros(size, int), size), self._landscape.subset(self._members))
         self._exact = True
 
-    def _use(self, partition: Partition) -> None:
+    def _use(self, partition: Partition, landscape: Landscape) -> None:
         require_memory(16 * partition.storage, "the solver's matrix")
         self._partition = partition
-        self._precisions = precisions_of(self._landscape, self._ridge, partition, self._rough)
+        self._precisions = precisions_of(landscape, self._ridge, partition, self._rough)
 
     def _spread(self, columns: Floats, weights: Floats) -> Floats:
         return self._precisions.spread(columns, weights, len(self.target))

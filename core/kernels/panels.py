@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from .lanes import LANES, blank, load, plus_product, store, summed, to_line
+from .lanes import LANES, aligned_zeros, blank, load, plus_product, store, summed, to_line
 from .runtime import helper, in_threads, kernel
 
 _PANEL = 4  # rows of W that are multiplied together. They are stored by turns, in whole lanes.
@@ -39,9 +39,8 @@ class Panels:
     @classmethod
     def of(cls, factors: Sequence[Floats], single: bool) -> "Panels":
         starts = np.cumsum([0, *map(len, factors)])
-        room = np.empty(starts[-1] + LANES, np.float32 if single else np.float64)
-        values = np.concatenate(factors, out=room[to_line(room) :][: starts[-1]])
-        return cls(starts[:-1], values)
+        room = aligned_zeros(starts[-1], np.float32 if single else np.float64)
+        return cls(starts[:-1], np.concatenate(factors, out=room))
 
     def __getitem__(self, contexts: Ints | slice) -> "Panels":
         return Panels(self.starts[contexts], self.values)

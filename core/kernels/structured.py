@@ -80,12 +80,7 @@ class StructuredPrecisions(Precisions):
         size = partition.bounds[largest + 1] - partition.bounds[largest]
         out, thick = np.zeros(partition.storage), np.empty((min(len(self), _ROOM // size), size))
         layout = (partition.blocks, partition.positions, partition.row_starts, largest)
-        given = (
-            self.runs,
-            weights / self.costs,
-            self.inverse_diagonal,
-            self.pulls,
-        )
+        given = (self.runs, weights / self.costs, self.inverse_diagonal, self.pulls)
         if count := _assemble(*given, *layout, thick, out):
             square = out[partition.starts[largest] : partition.starts[largest + 1]]
             columns = thick[:count].T
@@ -171,8 +166,10 @@ def _assemble(
         end = np.uint64(runs.offsets[context])
         for run in range(runs.firsts[context], runs.firsts[context + 1]):
             stop, label = end + np.uint64(runs.lengths[run]), runs.labels[run]
-            weight, pooled[label] = weights[context] if label < 0 else pooled[label], 0.0
-            scale, end = weight * runs.norms[run], end if weight else stop
+            weight = weights[context] if label < 0 else pooled[label]
+            scale, pooled[label] = weight * runs.norms[run], 0.0
+            if not weight:
+                end = stop
             while end < stop:
                 begin, end, part = end, stop, parts[np.uint32(terms[end])]
                 while parts[np.uint32(terms[end - ONE])] != part:  # a huge block is cut into parts

@@ -153,11 +153,12 @@ class Covariances(Covariance):
         is_worth_rounding = self.is_regular and len(paulis) > _FEW_COORDINATES
         if paulis is not self.paulis or not (is_worth_rounding or self._is_quick_by_context):
             return self.matrix(paulis)
-        assert self.state is not None
-        if self._rough is None and self._is_quick_by_context:
-            self._rough = single_covariance(self.state, paulis)
-        elif self._rough is None:
-            self._rough = self.matrix(paulis).astype(np.float32)
+        if self._rough is None:
+            assert self.state is not None
+            if self._is_quick_by_context:
+                self._rough = single_covariance(self.state, paulis)
+            else:
+                self._rough = self.matrix(paulis).astype(np.float32)
         return self._rough
 
     @property
