@@ -1,9 +1,15 @@
-"""The errors that shotcert raises on purpose, and the import of optional packages."""
+"""The errors that shotcert raises on purpose, and the import of packages on first use."""
 
 import importlib
+import sys
+import threading
 from collections.abc import Iterable
 from difflib import get_close_matches
 from types import ModuleType
+
+# Packages whose modules import one another can deadlock when two threads load them at once.
+first_use = threading.RLock()
+_ready: set[str] = set()
 
 
 class ShotcertError(Exception):
@@ -44,9 +50,19 @@ def install_hint(package: str, extra: str) -> str:
     return f"{package} is not installed: run `pip install '.[{extra}]'` in a clone of shotcert"
 
 
-def require(module: str, extra: str) -> ModuleType:
-    """Import an optional package, or say which extra brings it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise InputError(install_hint(module.split(".")[0], extra)) from error
+def require(module: str, extra: str | None = None) -> ModuleType:
+    """Import a package on first use, from any thread. If it is optional, `extra` brings it."""
+    if module not in _ready:
+        with first_use:
+            try:
+                found = importlib.import_module(module)
+            except ImportError as error:
+                if extra is None:
+                    raise
+                raise InputError(install_hint(module.split(".")[0], extra)) from error
+            if module == "stim":
+                # Stim finds NumPy at its first array. A second thread would wait for that while
+                # holding the interpreter, which the first needs to finish.
+                found.Tableau(1).to_numpy()
+            _ready.add(module)
+    return sys.modules.get(module) or importlib.import_module(module)

@@ -1,5 +1,6 @@
 """A plan as users hold it, and `verify`."""
 
+import decimal
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
@@ -244,8 +245,6 @@ class Plan:
 
 def rounded(bound: float, direction: int, digits: int = 7) -> str:
     """A bound in few digits, rounded down (-1) or up (+1) so that it stays true."""
-    import decimal
-
     rounding = decimal.ROUND_CEILING if direction > 0 else decimal.ROUND_FLOOR
     return f"{decimal.Context(digits, rounding).create_decimal_from_float(bound):g}"
 

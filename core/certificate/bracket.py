@@ -13,6 +13,7 @@ import numpy as np
 from ..model.arrays import Array, Floats, Ints
 from ..model.context import Context
 from ..model.covariance import BlockCovariance
+from ..model.libraries import lapack, linalg
 from ..model.observables import Columns, Sparse, as_dense_columns
 from ..model.rotation import Rotation
 from .columns import witness_value
@@ -166,7 +167,6 @@ def dual_norm(
     z is within `rounding` of `seen`, and `units` are the sizes of the scores. If z has columns,
     the square is summed over them. The matrix has been lowered by `margin` for its rounding.
     """
-    from scipy.linalg import lapack, solve_triangular
 
     seen = seen if seen.ndim == 2 else seen[:, None]
     live, errors = scale > 0, np.zeros(seen.shape) + rounding
@@ -177,7 +177,7 @@ def dual_norm(
     doubt = ENTRY_ERROR * (count + 4)
     try:
         factor = np.linalg.cholesky(unit - doubt * np.eye(count))
-        price = _norm(solve_triangular(factor, scaled, lower=True, check_finite=False))
+        price = _norm(linalg.solve_triangular(factor, scaled, lower=True, check_finite=False))
         if errors.any():
             price += _norm(np.abs(lapack.dtrtri(factor.T)[0]).T @ errors)
         return Price(price, float(leaks.max()), not live.all())

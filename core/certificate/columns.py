@@ -16,6 +16,7 @@ from ..model.arrays import Floats
 from ..model.certificate import Problem, Run
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
+from ..model.libraries import sparse
 from ..model.observables import Columns, Sparse
 from ..model.rotation import Rotation
 
@@ -56,7 +57,6 @@ def check_columns(problem: Problem) -> None:
 
 def stacked_residual(problem: Problem, fragments: Mapping[int, Sparse]) -> tuple[Sparse, Sparse]:
     """H - Σ A_l X_l, and a bound on its rounding error."""
-    from scipy import sparse
 
     assert problem.columns is not None
     target = problem.columns.matrix

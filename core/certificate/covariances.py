@@ -8,6 +8,7 @@ from ..errors import demand
 from ..model.arrays import Array, Floats, Ints, Words, popcount, row_keys, submatrix
 from ..model.certificate import Declared, PilotData, Problem
 from ..model.covariance import BlockCovariance, Sandwich
+from ..model.libraries import sparse
 from ..model.limits import require_memory
 from ..model.mps import KnownState, MatrixProductState
 from ..model.paulis import Paulis
@@ -183,11 +184,9 @@ def _gram(factors: Array, columns: Array, width: int, amplitudes: Array) -> Floa
     count, filled = factors.shape
     gram = np.zeros((count, count))
     if _SPARSE_FILL * filled < width and count * width > 50_000:
-        from scipy.sparse import csr_matrix
-
         for row in amplitudes:
             entries = ((factors * row).ravel(), columns.ravel(), np.arange(count + 1) * filled)
-            vectors = csr_matrix(entries, (count, width))
+            vectors = sparse.csr_matrix(entries, (count, width))
             gram += (vectors @ vectors.conj(copy=False).T).toarray().real
         return gram
     require_memory(32 * count * width, "rebuilding a covariance")

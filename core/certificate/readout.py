@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import CertificateError, InputError
 from ..model.arrays import Array, Floats, pack, pack_strings, popcount, unpack
 from ..model.circuit import Circuit, Gate
+from ..model.libraries import stim
 from ..model.limits import MAX_TERMS, require_memory
 from ..model.paulis import Paulis
 from ..model.rotation import Rotation
@@ -19,7 +20,6 @@ _MAX_WORK = 4e9  # table entries, summed over a circuit's gates
 
 def read_terms(circuit: Circuit, paulis: Paulis, name: str) -> tuple[Paulis, Floats]:
     """The Z-strings Q and signs s with U P U† = s·Q."""
-    import stim
 
     if not circuit.is_clifford:
         raise CertificateError(f"the circuit of {name} has rotations, but declares no parities")
@@ -87,7 +87,6 @@ def _expand(circuit: Circuit, labels: tuple[str, ...]) -> tuple[Paulis, Floats]:
 @lru_cache
 def conjugation_table(name: str, width: int, inverse: bool = False) -> tuple[Array, Array]:
     """For each string on the gate's qubits, numbered in base 4: G P G† as letters and a sign."""
-    import stim
 
     gate = stim.Tableau.from_named_gate(name) ** (-1 if inverse else 1)
     strings = ["".join("IXZY"[n >> 2 * q & 3] for q in range(width)) for n in range(4**width)]

@@ -7,6 +7,7 @@ true one to half a unit in its last place, on any machine.
 
 from functools import lru_cache
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..errors import demand
 from ..model.arrays import Floats, Ints, pack
 from ..model.circuit import Circuit, Gate
 from ..model.context import Context
+from ..model.libraries import stim
 from ..model.limits import MAX_TERMS, require_memory
 from ..model.paulis import Paulis
 from ..model.rotation import Encoding, Rotation, mode_sets
@@ -120,14 +122,13 @@ def _parities(modes: Ints) -> Paulis:
 
 @lru_cache(maxsize=8)
 def _encoding(decoder: Circuit, modes: tuple[int, ...]) -> Encoding:
-    import stim
 
     qubits, families = len(modes), mode_sets(len(modes) // 2)
     count = sum(len(sets) ** 2 for sets in families)
     require_memory(count * (_BYTES_A_STRING + 8 * qubits), "the strings of an orbital rotation")
     pull_back = stim.Tableau.from_circuit(stim.Circuit(f"I {qubits - 1}\n{decoder.text}")).inverse()
 
-    def majorana(mode: int, letter: str) -> stim.PauliString:
+    def majorana(mode: int, letter: str) -> Any:
         letters = {**dict.fromkeys(modes[:mode], "Z"), modes[mode]: letter}
         return pull_back(stim.PauliString("".join(letters.get(q, "I") for q in range(qubits))))
 

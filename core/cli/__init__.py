@@ -5,7 +5,6 @@ import copy
 import gc
 import os
 import sys
-from importlib.util import LazyLoader, find_spec, module_from_spec
 from typing import Annotated
 
 import typer
@@ -79,19 +78,6 @@ def _app_for(arguments: list[str]) -> typer.Typer:
     return narrowed
 
 
-def _put_off_imports() -> None:
-    """SciPy touches every part of NumPy. Those that nothing here uses can load when they are."""
-    import numpy
-
-    for part in ("f2py", "testing"):
-        spec = None if part in vars(numpy) else find_spec(f"numpy.{part}")
-        if spec is not None and spec.loader is not None:
-            spec.loader = LazyLoader(spec.loader)
-            module = sys.modules[spec.name] = module_from_spec(spec)
-            spec.loader.exec_module(module)
-            setattr(numpy, part, module)
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Exit 0: done. Exit 1: a certificate failed its check. Exit 2: bad input or usage."""
     for stream in (sys.stdout, sys.stderr):
@@ -102,7 +88,6 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours
         gc.set_threshold(_YOUNG_OBJECTS)
         atexit.register(gc.freeze)
-        _put_off_imports()
     try:
         _app_for(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="shotcert")
     except CertificateError as error:

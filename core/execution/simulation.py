@@ -17,6 +17,7 @@ from ..formats.state_records import state_of
 from ..interfaces.config import Config
 from ..model.arrays import Array, Floats, pack, row_keys, table_strings, unpack, unpack_strings
 from ..model.circuit import Circuit, Gate
+from ..model.libraries import stim
 from ..model.limits import require_memory
 from ..model.mps import KnownState, MatrixProductState
 from ..model.state import State
@@ -152,7 +153,6 @@ def _shot_by_shot(
 def _sample_stabilizer(
     state: State, circuit: Circuit, shots: int, random: np.random.Generator
 ) -> Array:
-    import stim
 
     ones = np.flatnonzero(unpack(state.determinants, state.qubits))
     flips = "".join(f"X {qubit}\n" for qubit in ones)

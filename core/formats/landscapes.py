@@ -12,6 +12,7 @@ from ..model.arrays import Floats
 from ..model.certificate import Declared, Problem
 from ..model.context import Context
 from ..model.covariance import Sandwich, checked_matrix
+from ..model.libraries import sparse
 from .documents import check_version, parse_document
 from .files import PathLike, read_start
 from .text import located, read_text
@@ -59,7 +60,6 @@ def _numbers(value: Any, dimensions: int, what: str) -> Floats:
 
 
 def _problem(document: Any) -> Problem:
-    from scipy.sparse import csr_matrix
 
     document = _table(document, _KEYS, ("target", "contexts"))
     if document.get("format", FORMAT) != FORMAT:
@@ -74,7 +74,7 @@ def _problem(document: Any) -> Problem:
             contexts.append(_context(_table(entry, _CONTEXT_KEYS, ("covariance",)), len(target)))
             matrices.append(_covariance(entry, contexts[-1].width))
     repair = document.get("repair")
-    repair = None if repair is None else csr_matrix(_numbers(repair, 2, "the repair map"))
+    repair = None if repair is None else sparse.csr_matrix(_numbers(repair, 2, "the repair map"))
     return Problem(target, contexts, Declared(matrices), repair=repair)
 
 

@@ -17,6 +17,7 @@ from ..model.circuit import Circuit
 from ..model.context import Context
 from ..model.covariance import BlockCovariance, Sandwich
 from ..model.hamiltonian import Hamiltonian
+from ..model.libraries import sparse
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
 from ..model.rotation import Rotation
@@ -197,10 +198,10 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
     contexts = [_context(entry, paulis) for entry in record.contexts]
     repair = None
     if (entries := record.repair) is not None:
-        from scipy.sparse import csr_matrix
-
         shape = (sum(context.width for context in contexts), len(record.target))
-        repair = csr_matrix((entries.values, (entries.rows, entries.columns)), shape, dtype=float)
+        repair = sparse.csr_matrix(
+            (entries.values, (entries.rows, entries.columns)), shape, dtype=float
+        )
     covariance = _model(record, paulis, contexts)
     constant = record.constant or 0.0
     columns = None if record.observables is None else columns_of_record(record.observables)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Floats, character_table, unpack_strings
+from ..model.libraries import sparse
 from ..model.observables import Columns, Sparse
 from ..model.paulis import Paulis
 from ..model.sector import Sector, Shifts
@@ -34,7 +35,6 @@ def numbers_of(
 
 
 def _table(record: schema.TableRecord, width: int) -> Sparse:
-    from scipy.sparse import csr_array
 
     starts = np.array(record.starts, np.int64)
     ends = record.starts[-1:] == [len(record.columns)] == [len(record.values)]
@@ -46,7 +46,7 @@ def _table(record: schema.TableRecord, width: int) -> Sparse:
     ):
         raise InputError("a sparse table's starts or columns are out of range")
     parts = np.array(record.values, float), np.array(record.columns, np.int64), starts
-    table = csr_array(parts, (len(starts) - 1, width))
+    table = sparse.csr_array(parts, (len(starts) - 1, width))
     if not table.has_canonical_format:
         raise InputError("the columns of a sparse table must rise along each row")
     return table

@@ -12,15 +12,15 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
+from ..errors import require
+
 _PARALLEL_ABOVE = 2e10  # operations; smaller products do not repay waking BLAS's threads
 
 
 class _Limit:
     def __init__(self) -> None:
-        import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
-        from threadpoolctl import ThreadpoolController
-
-        self.libraries = ThreadpoolController().select(user_api="blas")
+        require("scipy.linalg")  # its BLAS must be loaded to be found
+        self.libraries = require("threadpoolctl").ThreadpoolController().select(user_api="blas")
         self.lock, self.holders, self.tasks, self.usual_threads = threading.Lock(), 0, 0, 1
         self._keeper, self._held = ThreadPoolExecutor(1, "shotcert-blas"), ExitStack()
 

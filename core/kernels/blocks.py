@@ -1,11 +1,9 @@
 """The inverse of a symmetric block-diagonal matrix M: its products, and Gᵀ M⁻¹ G."""
 
-from collections.abc import Callable
-from functools import cache
-
 import numpy as np
 
 from ..model.arrays import Floats, Ints
+from ..model.libraries import blas
 from . import lapack
 from .blas_threads import parallel_blas
 from .block_gram import add_batched_blocks, by_rows, gram_diagonal
@@ -25,15 +23,8 @@ def cholesky(matrix: Floats) -> Floats:
 
 
 def cholesky_solve(factor: Floats, vector: Floats) -> Floats:
-    solve = _triangular_solve()
-    return solve(factor, solve(factor, vector, lower=True), lower=True, trans=1, overwrite_x=True)
-
-
-@cache
-def _triangular_solve() -> Callable[..., Floats]:
-    from scipy.linalg.blas import dtrsv
-
-    return dtrsv
+    half = blas.dtrsv(factor, vector, lower=True)
+    return blas.dtrsv(factor, half, lower=True, trans=1, overwrite_x=True)
 
 
 class DenseInverse:
@@ -47,14 +38,13 @@ class DenseInverse:
 
     def gram(self, offsets: Ints, terms: Ints, columns: Floats) -> Floats:
         """The upper triangle of Gᵀ M⁻¹ G, for G in compressed columns."""
-        from scipy.linalg.blas import dsyrk, dtrsm
 
         count, size = len(offsets) - 1, len(self._factor)
         dense = np.zeros((count, size))
         dense[np.repeat(np.arange(count), np.diff(offsets)), terms] = columns
         with parallel_blas(dense.size * (size + count)):
-            whitened = dtrsm(1.0, self._factor, dense.T, lower=True, overwrite_b=True)
-            return dsyrk(1.0, whitened, trans=True, lower=True).T
+            whitened = blas.dtrsm(1.0, self._factor, dense.T, lower=True, overwrite_b=True)
+            return blas.dsyrk(1.0, whitened, trans=True, lower=True).T
 
 
 class BlockInverse:
@@ -79,18 +69,19 @@ class BlockInverse:
 
     def gram(self, offsets: Ints, terms: Ints, columns: Floats) -> Floats:
         """Few contexts meet in a narrow block, so only the wide ones are worth BLAS."""
-        from scipy.linalg.blas import dsyrk, dtrsm
 
         layout, count = self._partition, len(offsets) - 1
         rows, out = by_rows(layout.slots, offsets, terms, columns), np.zeros((count, count))
         add_batched_blocks(layout.bounds, layout.starts, layout.is_wide, self._values, rows, out)
         for block, (_, factor) in zip(self._wide, self._factors, strict=True):
             readers, dense = rows.dense(layout.bounds[block], layout.bounds[block + 1], count)
-            whitened = dtrsm(1.0, factor, dense.T, side=1, lower=True, trans_a=1, overwrite_b=True)
+            whitened = blas.dtrsm(
+                1.0, factor, dense.T, side=1, lower=True, trans_a=1, overwrite_b=True
+            )
             if len(readers) == count:
-                dsyrk(1.0, whitened, 1.0, out.T, lower=True, overwrite_c=True)
+                blas.dsyrk(1.0, whitened, 1.0, out.T, lower=True, overwrite_c=True)
             else:
-                out[np.ix_(readers, readers)] += dsyrk(1.0, whitened, lower=True).T
+                out[np.ix_(readers, readers)] += blas.dsyrk(1.0, whitened, lower=True).T
         return out
 
     def gram_diagonal(self, offsets: Ints, terms: Ints, columns: Floats) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from ..model.arrays import Ints
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
+from ..model.libraries import csgraph, sparse
 from ..model.limits import require_memory
 
 DENSE_COORDINATES = 1400  # up to here a step with the whole matrix takes some 60 ms
@@ -36,8 +37,6 @@ def classes_of(landscape: Landscape) -> Ints:
 
 def _uncoupled(landscape: Landscape) -> Ints:
     """The classes between which no context has a covariance. A state's symmetries give them."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
 
     linked = np.zeros((len(landscape.target),) * 2, bool)
     for index, context in enumerate(landscape.contexts):
@@ -46,4 +45,6 @@ def _uncoupled(landscape: Landscape) -> Ints:
         linked[np.ix_(context.terms, context.terms)] |= ties
     if landscape.shifts is not None:
         linked[landscape.shifts.projector.nonzero()] = True
-    return connected_components(coo_array(linked), directed=False)[1].astype(np.int64)
+    return csgraph.connected_components(sparse.coo_array(linked), directed=False)[1].astype(
+        np.int64
+    )

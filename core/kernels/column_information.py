@@ -14,6 +14,7 @@ import numpy as np
 
 from ..model.arrays import Array, Floats, Ints
 from ..model.landscape import Landscape
+from ..model.libraries import linalg, sparse
 from ..model.observables import Sparse, used_columns
 from . import lapack
 from .column_classes import classes_of
@@ -68,7 +69,6 @@ class ColumnInformation:
     """Prepare a landscape with `columns` once, then call `at` for each choice of weights."""
 
     def __init__(self, landscape: Landscape) -> None:
-        from scipy.sparse import csr_array
 
         assert landscape.columns is not None
         labels, self.shape = classes_of(landscape), landscape.columns.matrix.shape
@@ -100,7 +100,7 @@ class ColumnInformation:
             values.append(precision[together])
         # Row l holds Q_l, laid out like M.
         layout = np.concatenate(values), np.concatenate(places), np.cumsum([0, *map(len, places)])
-        self._precisions = csr_array(layout, (len(places), self._groups[-1].storage.stop))
+        self._precisions = sparse.csr_array(layout, (len(places), self._groups[-1].storage.stop))
 
     def __len__(self) -> int:
         return len(self._contexts)
@@ -175,12 +175,11 @@ def _projected_blocks(blocks: Floats, projectors: Any) -> Floats:
 
 def _solved(blocks: Floats, targets: Floats) -> Floats:
     """Many small blocks go to LAPACK in one call. One large block is worth a Cholesky factor."""
-    from scipy.linalg import cho_solve
 
     if not targets.size:
         return targets
     if len(blocks) == 1 and lapack.factor(factor := blocks[0].copy().T):
-        return cho_solve((factor, True), targets[0], check_finite=False)[None]
+        return linalg.cho_solve((factor, True), targets[0], check_finite=False)[None]
     return np.linalg.solve(blocks, targets)
 
 
@@ -237,7 +236,6 @@ class ColumnDesign:
         return slopes, hessian
 
     def witness(self, emphasis: Floats) -> Sparse:
-        from scipy.sparse import csr_array
 
         pieces = []
         for group, part in zip(
@@ -246,17 +244,16 @@ class ColumnDesign:
             rows, columns, real = group.places()
             pieces.append((part[real], rows, columns))
         values, rows, columns = map(np.concatenate, zip(*pieces, strict=True))
-        witness = csr_array((values, (rows, columns)), self._information.shape)
+        witness = sparse.csr_array((values, (rows, columns)), self._information.shape)
         witness.eliminate_zeros()
         return witness
 
     def fragments(self, scales: Floats) -> list[Sparse]:
         """For each context, scores by observables, in the observables' own units."""
-        from scipy.sparse import csr_array
 
         information, witness = self._information, self.witness(1 / scales**2)
         return [
-            csr_array(weight * to_scores) @ witness[context.terms]
+            sparse.csr_array(weight * to_scores) @ witness[context.terms]
             for weight, to_scores, context in zip(
                 self.weights, information._to_scores, information._contexts, strict=True
             )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Floats, Ints
+from ..model.libraries import sparse
 from ..model.observables import Sparse
 from .blocks import BlockInverse, DenseInverse
 from .partition import Partition
@@ -16,16 +17,14 @@ from .partition import Partition
 
 def projected(matrix: Any, projector: Sparse) -> Any:
     """Π M Π + α (I - Π) for a symmetric M, sparse or dense. α follows M's size, term by term."""
-    from scipy.sparse import diags_array, eye_array
 
-    rest = eye_array(projector.shape[0]) - projector
-    roots = diags_array(np.sqrt(matrix.diagonal()))
+    rest = sparse.eye_array(projector.shape[0]) - projector
+    roots = sparse.diags_array(np.sqrt(matrix.diagonal()))
     return projector @ (projector @ matrix).T + rest @ roots @ roots @ rest
 
 
 def project_blocks(partition: Partition, values: Floats, projector: Sparse) -> None:
     """The same in place, for the upper triangles of blocks that Π does not mix."""
-    from scipy.sparse import csr_array
 
     size = len(partition.blocks)
     if len(partition.bounds) == 2:
@@ -36,7 +35,7 @@ def project_blocks(partition: Partition, values: Floats, projector: Sparse) -> N
     rows = np.repeat(partition.members, sizes)
     firsts = partition.bounds[partition.blocks[rows]]
     columns = partition.members[firsts + np.arange(len(rows)) - partition.row_starts[rows]]
-    upper = csr_array(
+    upper = sparse.csr_array(
         (np.where(rows == columns, values / 2, values), (rows, columns)), (size, size)
     )
     entries = projected(upper + upper.T, projector).tocoo()
@@ -54,8 +53,7 @@ class ConstrainedInverse:
         return self._projector @ self.inner.apply(self._projector @ vector)
 
     def gram(self, offsets: Ints, terms: Ints, columns: Floats) -> Floats:
-        from scipy.sparse import csr_array
 
         shape = len(offsets) - 1, self._projector.shape[0]
-        moved = csr_array((columns, terms, offsets), shape) @ self._projector
+        moved = sparse.csr_array((columns, terms, offsets), shape) @ self._projector
         return self.inner.gram(moved.indptr, moved.indices, moved.data)

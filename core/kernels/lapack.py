@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import require
 from ..model.arrays import Floats
 
 # With its low bytes first, a wide number also serves a LAPACK that takes narrow ones.
@@ -22,9 +23,7 @@ _POINTER_OF = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char
 
 @cache
 def _routine(name: str, arguments: int) -> Callable[..., Any]:
-    from scipy.linalg import cython_lapack
-
-    capsule = cython_lapack.__pyx_capi__[name]
+    capsule = require("scipy.linalg.cython_lapack").__pyx_capi__[name]
     signature = _NAME_OF(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
     pointer = _POINTER_OF(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(pointer)

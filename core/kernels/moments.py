@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..model.arrays import Array, Floats, Ints, Words, row_keys
+from ..model.libraries import blas
 from ..model.limits import require_memory
 from ..model.mps import KnownState, MatrixProductState
 from ..model.paulis import Paulis
@@ -45,7 +46,6 @@ def pair_moments(state: KnownState, left: Paulis, right: Paulis) -> Floats:
 
 
 def _dense_moments(state: State, left: Paulis, right: Paulis) -> Floats:
-    from scipy.linalg.blas import dgemm
 
     size = 1 << state.qubits
     amplitudes = np.zeros((size, len(state.amplitudes)), state.amplitudes.dtype)
@@ -68,7 +68,7 @@ def _dense_moments(state: State, left: Paulis, right: Paulis) -> Floats:
         bras = images(left, phases[0], start, count)
         kets = bras if right is left else images(right, phases[1], start, count)
         with parallel_blas(moments.size * bras.shape[1]):
-            moments = dgemm(1.0, kets.T, bras.T, 1.0, moments, trans_a=True, overwrite_c=True)
+            moments = blas.dgemm(1.0, kets.T, bras.T, 1.0, moments, trans_a=True, overwrite_c=True)
     return moments.T
 
 

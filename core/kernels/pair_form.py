@@ -10,6 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..model.arrays import Floats, Ints
+from ..model.libraries import sparse
+from ..model.observables import Sparse
 from ..model.rotation import Encoding
 from .rotations import unordered
 
@@ -26,18 +28,17 @@ class PairForm:
     """For some strings of an encoding. `products` are spins by rotations by orbitals by pairs."""
 
     def __init__(self, encoding: Encoding, members: Ints) -> None:
-        from scipy.sparse import block_diag, csr_array, diags_array
 
         self._size = size = encoding.modes.shape[1]
         self._pairs = pairs = size * (size + 1) // 2
         self._upper = first, second = np.triu_indices(size, 1)
         place = unordered(size)
 
-        def table(height: int, *parts: tuple[Ints, float]) -> csr_array:
+        def table(height: int, *parts: tuple[Ints, float]) -> Sparse:
             rows = np.concatenate([rows.ravel() for rows, _ in parts])
             signs = np.concatenate([np.full(rows.size, sign) for rows, sign in parts])
             strings = np.tile(np.arange(parts[0][0].size), len(parts))
-            return csr_array((signs, (rows, strings)), (height, parts[0][0].size))
+            return sparse.csr_array((signs, (rows, strings)), (height, parts[0][0].size))
 
         # Multiplying out det U[K, (p, r)] · det U[K, (q, s)] gives four products.
         p, r, q, s = first[:, None], second[:, None], first, second
@@ -50,7 +51,9 @@ class PairForm:
         )
         mixed = table(pairs**2, (place[:, None, :, None] * pairs + place[None, :, None, :], 1.0))
         single = table(pairs, (place, 1.0))
-        whole = block_diag([single, single, same, same, mixed]) @ diags_array(encoding.signs)
+        whole = sparse.block_diag([single, single, same, same, mixed]) @ sparse.diags_array(
+            encoding.signs
+        )
         self.to_strings = whole.tocsc()[:, members].T
 
     def of(self, vector: Floats) -> Floats:

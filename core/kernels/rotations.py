@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..model.arrays import Floats, Ints
+from ..model.libraries import sparse
 from ..model.rotation import Encoding
 
 
@@ -18,7 +19,6 @@ class Folding:
     """S for some strings of an encoding. `rows` and `columns` are each family's part of R."""
 
     def __init__(self, encoding: Encoding, members: Ints) -> None:
-        from scipy.sparse import csr_array
 
         size = encoding.modes.shape[1]
         widths = [size, size, *[size * (size - 1) // 2] * 2, size**2]
@@ -37,7 +37,7 @@ class Folding:
             self.columns.append(slice(left, left := left + width))
         self.size, self.places = height, np.concatenate(places)
         self.members, self.signs = members, encoding.signs[members]
-        self._folder = csr_array((self.signs, (self.places, np.arange(len(self.places)))))
+        self._folder = sparse.csr_array((self.signs, (self.places, np.arange(len(self.places)))))
 
     def fold(self, matrix: Floats) -> Floats:
         """Sᵀ Γ S."""

@@ -7,19 +7,21 @@ twins, with the very same results, unless an earlier run has left them compiled 
 import logging
 import os
 import sys
-import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache, partial, wraps
+from contextlib import contextmanager
+from functools import cache, cached_property, partial, wraps
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from ..errors import first_use, require
 from ..model.arrays import Array
+from .fingerprints import fingerprint, renamed
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -36,7 +38,6 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 _unregistered: list[Callable[..., Any]] = []
 _preparations: list[Callable[..., Any]] = []
 _reordered: set[str] = set()
-_lock = threading.Lock()
 
 
 class Loading:
@@ -86,7 +87,8 @@ def kernel_with(twin: Callable[..., Any] | None, below: float) -> Callable[[Func
     """
 
     def decorate(function: Function) -> Function:
-        return cast(Function, wraps(function)(_Kernel(function, twin or function, below).caller()))
+        run = _Kernel(function, twin or function, below)
+        return cast(Function, wraps(function)(lambda *arguments: run(*arguments)))
 
     return decorate
 
@@ -97,41 +99,27 @@ class _Kernel:
     ) -> None:
         self._function, self._twin, self._below = function, twin, below
         self._compiled: Callable[..., Any] | None = None
-        self._was_looked_for = False
         # Reordered sums round differently once compiled. They go by size alone, to be repeatable.
         self._goes_by_size = twin is function and not _reordered.isdisjoint(
             function.__code__.co_names
         )
 
-    def caller(self) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            if self._compiled is None or self._goes_by_size:
-                if self._is_small(arguments) and self._may_avoid(arguments):
-                    return self._without_numba(arguments)
-                self._load(arguments, may_compile=True)
-            assert self._compiled is not None
+    def __call__(self, *arguments: Any) -> Any:
+        if self._compiled is not None and not self._goes_by_size:
             return self._compiled(*arguments)
+        is_small = sum(getattr(argument, "size", 0) for argument in arguments) < self._below
+        if (is_small and self._may_wait()) or self._dispatcher is None:
+            return self._without_numba(arguments)
+        return (self._compiled or self._first_call)(*arguments)
 
-        return call
-
-    def _is_small(self, arguments: tuple[Any, ...]) -> bool:
-        size = 0
-        for argument in reversed(arguments):  # the output is last, and mostly settles it
-            size += getattr(argument, "size", 0)
-            if size >= self._below:
-                return False
-        return True
-
-    def _may_avoid(self, arguments: tuple[Any, ...]) -> bool:
+    def _may_wait(self) -> bool:
+        """Whether the interpreter is still the quicker way to the end of this run."""
         if self._goes_by_size:
             return True
-        if not self._was_looked_for and (
-            "numba" in sys.modules or Loading.avoiding > _WORTH_LOADING
-        ):
-            self._load(arguments, may_compile=False)
-            self._was_looked_for = True
+        if "numba" not in sys.modules and Loading.avoiding < _WORTH_LOADING:
+            return True
         patience = _WORTH_ADDING if Loading.has_compiled else _WORTH_COMPILING
-        return self._compiled is None and Loading.avoiding < patience
+        return Loading.avoiding < patience and not self._is_on_disk
 
     def _without_numba(self, arguments: tuple[Any, ...]) -> Any:
         began = time.thread_time()
@@ -140,87 +128,57 @@ class _Kernel:
         Loading.avoiding += time.thread_time() - began
         return result
 
-    def _load(self, arguments: tuple[Any, ...], *, may_compile: bool) -> None:
-        with _lock:
-            if self._compiled is None:
-                began = time.perf_counter()
-                with suppress(_NotOnDisk):
-                    self._compiled = _compile(self._function, arguments, may_compile)
-                Loading.seconds += time.perf_counter() - began
+    @cached_property
+    def _dispatcher(self) -> Any:
+        """None if Numba is switched off."""
+        with _loading():
+            numba = require("numba")
+            if numba.config.DISABLE_JIT:
+                return None
+            # Numba's cache heeds only the kernel's own file, so the name stands for all the rest.
+            function = renamed(self._function, self._fingerprint)
+            try:
+                return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+            except RuntimeError:  # no folder to cache in
+                return numba.njit(nogil=True, **_OPTIONS)(function)
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return fingerprint(self._function)
+
+    @cached_property
+    def _is_on_disk(self) -> bool:
+        folder = self._dispatcher and self._dispatcher.stats.cache_path
+        return bool(folder) and any(Path(folder).glob(f"*{self._fingerprint}*"))
+
+    def _first_call(self, *arguments: Any) -> Any:
+        if not (self._is_on_disk or Loading.has_compiled):
+            Loading.has_compiled = True
+            logging.getLogger("shotcert").info("compiling kernels, which is done only once")
+        dispatcher = self._dispatcher
+        with _loading():
+            _prepare_numba()
+            result = dispatcher(*arguments)
+        self._compiled = dispatcher
+        return result
 
 
-class _NotOnDisk(Exception):
-    pass
-
-
-def _compile(
-    function: Callable[..., Any], arguments: tuple[Any, ...], may_compile: bool
-) -> Callable[..., Any]:
-    import numba
-    from numba.core import event
-
-    _prepare_numba()
-    try:
-        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-        _load_quickly(dispatcher)
-    except RuntimeError:  # no folder to cache in
-        dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-
-    class Watch(event.Listener):
-        """Numba starts to compile only after it has looked on disk."""
-
-        def on_start(self, started: Any) -> None:
-            if started.data["dispatcher"] is dispatcher:
-                if not may_compile:
-                    raise _NotOnDisk
-                _announce_compiling()
-
-        def on_end(self, _ended: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Watch()):
-        dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
-    return dispatcher
+@contextmanager
+def _loading() -> Iterator[None]:
+    with first_use:
+        began = time.perf_counter()
+        yield
+        Loading.seconds += time.perf_counter() - began
 
 
 def _prepare_numba() -> None:
-    from numba.extending import register_jitable
-
     while _preparations:
         _preparations.pop()()
     while _unregistered:
-        # Without reference counting a helper's array arguments cost nothing, and LLVM inlines it.
         pending = _unregistered.pop()
         reorder = {"reassoc", "contract"} if pending.__name__ in _reordered else False
-        register_jitable(_nrt=False, forceinline=True, fastmath=reorder, **_OPTIONS)(pending)
-
-
-def _load_quickly(dispatcher: Any) -> None:
-    """Numba sets up its whole compiler before it reads its cache, which takes half a second.
-
-    Machine code needs only the runtime. Should Numba's internals change, its own way remains.
-    """
-    with suppress(AttributeError, ImportError):
-        import numba.cpython.hashing  # noqa: F401  (defines symbols that machine code may use)
-        from numba.core.runtime import rtsys
-
-        disk, initialize = dispatcher._cache, rtsys.initialize
-        read, guard = disk._load_overload, disk._guard_against_spurious_io_errors
-
-        def load(signature: Any, target: Any) -> Any:
-            initialize(target)
-            with guard():
-                return read(signature, target)
-
-        disk.load_overload = load
-        # A call with new types would first search every installed package for extensions.
-        dispatcher._compilation_chain_init_hook = lambda: None
-
-
-def _announce_compiling() -> None:
-    if not Loading.has_compiled:
-        Loading.has_compiled = True
-        logging.getLogger("shotcert").info("compiling kernels, which is done only once")
+        register = require("numba.extending").register_jitable
+        register(forceinline=True, fastmath=reorder, **_OPTIONS)(pending)
 
 
 def thread_count() -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from ..model.arrays import Floats, Ints
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
+from ..model.libraries import blas
 from .bits import ONE
 from .partition import Partition
 from .precisions import STIFF, Precisions
@@ -74,7 +75,6 @@ class StructuredPrecisions(Precisions):
         return out / self.costs
 
     def assemble(self, weights: Floats, partition: Partition) -> Floats:
-        from scipy.linalg.blas import dsyrk
 
         largest = int(np.diff(partition.bounds).argmax())
         size = partition.bounds[largest + 1] - partition.bounds[largest]
@@ -84,7 +84,9 @@ class StructuredPrecisions(Precisions):
         if count := _assemble(*given, *layout, thick, out):
             square = out[partition.starts[largest] : partition.starts[largest + 1]]
             columns = thick[:count].T
-            dsyrk(-1.0, columns, 1.0, square.reshape(size, size).T, lower=True, overwrite_c=True)
+            blas.dsyrk(
+                -1.0, columns, 1.0, square.reshape(size, size).T, lower=True, overwrite_c=True
+            )
         return out
 
     def scores(self, vector: Floats) -> list[Floats]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from .arrays import Array, pack, popcount, unpack_by_bit
+from .libraries import stim
 from .paulis import Paulis
 
 _QUBIT = r" [0-9]{1,4}"
@@ -48,7 +49,6 @@ class Circuit:
     @classmethod
     def from_stim(cls, clifford: Any) -> "Circuit":
         """From a unitary `stim.Circuit` or a `stim.Tableau`."""
-        import stim
 
         circuit = clifford.to_circuit() if isinstance(clifford, stim.Tableau) else clifford
         gates = []

@@ -10,6 +10,7 @@ import numpy as np
 from .arrays import Array, Floats, Ints
 from .context import Context
 from .covariance import BlockCovariance
+from .libraries import sparse
 from .observables import Columns
 from .sector import Shifts
 
@@ -86,7 +87,6 @@ class Landscape:
 
     def embedding(self) -> Any:
         """A = [A_1 … A_L] as a SciPy CSC matrix."""
-        from scipy import sparse
 
         rows, values, heights = [], [], []
         for context in self.contexts:

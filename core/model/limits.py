@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ..errors import InputError
+from .libraries import psutil
 
 MAX_QUBITS = 4096
 MAX_TERMS = 2_000_000
@@ -20,7 +21,6 @@ def check_size(qubits: int, terms: int) -> None:
 
 def available_memory() -> int:
     """Bytes that this process can still get, within a container's limit too."""
-    import psutil
 
     free = int(psutil.virtual_memory().available)
     try:

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from .arrays import Floats, Ints
 from .hamiltonian import Hamiltonian
+from .libraries import sparse
 from .limits import check_size
 from .paulis import Paulis
 
@@ -35,7 +36,6 @@ class Observables(Mapping[str, Hamiltonian]):
 
     @classmethod
     def of(cls, operators: Mapping[str, Hamiltonian]) -> "Observables":
-        from scipy.sparse import csr_array
 
         if not operators:
             raise InputError("give at least one observable")
@@ -54,7 +54,7 @@ class Observables(Mapping[str, Hamiltonian]):
         every = Paulis(parts[0].qubits, x, z)[values != 0]
         _, firsts, rows = np.unique(every.keys(), return_index=True, return_inverse=True)
         check_size(every.qubits, len(firsts))
-        table = csr_array((values[values != 0], (rows, columns)), (len(firsts), len(parts)))
+        table = sparse.csr_array((values[values != 0], (rows, columns)), (len(firsts), len(parts)))
         references = {part.reference for part in parts} - {None}
         return cls(
             names,

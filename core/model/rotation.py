@@ -16,6 +16,7 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .circuit import Circuit
+from .libraries import linalg
 from .limits import require_memory
 from .paulis import Paulis
 
@@ -121,11 +122,10 @@ class Rotation:
         return np.concatenate([np.abs(d).max(axis=1, initial=0.0) ** 2 for d in self.families])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
-        from scipy.linalg import block_diag
 
         require_memory(32 * len(self._signs) * self.shape[1], "writing out an orbital rotation")
         blocks = [(d.T[:, None] * d.T).reshape(d.size, len(d)) for d in self.families]
-        return (self._signs[:, None] * block_diag(*blocks))[self.encoding.kept]
+        return (self._signs[:, None] * linalg.block_diag(*blocks))[self.encoding.kept]
 
     @property
     def T(self) -> Floats:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Array, Floats, Words, pack_strings, popcount
+from .libraries import csgraph, sparse
 from .limits import require_memory
 from .observables import Sparse, used_columns
 from .paulis import Paulis
@@ -67,30 +68,27 @@ class Shifts:
     @cached_property
     def pseudo_inverse(self) -> Sparse:
         """K⁺, found for each set of shifts that share terms."""
-        from scipy.sparse import block_diag, csr_array
-        from scipy.sparse.csgraph import connected_components
 
         by_shift = self.matrix.T.tocsr()
         if not by_shift.shape[0]:
             return by_shift
-        labels = connected_components(abs(by_shift) @ abs(self.matrix), directed=False)[1]
+        labels = csgraph.connected_components(abs(by_shift) @ abs(self.matrix), directed=False)[1]
         order = np.argsort(labels, kind="stable")
         shifts, rows, blocks = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1), [], []
         for own in shifts:
             used, dense = used_columns(by_shift[own])
             require_memory(64 * dense.size, "the sector's shifts")
             rows.append(used)
-            blocks.append(csr_array(np.linalg.pinv(dense.T)))
-        entries = block_diag(blocks, format="coo")
+            blocks.append(sparse.csr_array(np.linalg.pinv(dense.T)))
+        entries = sparse.block_diag(blocks, format="coo")
         places = order[entries.row], np.concatenate(rows)[entries.col]
-        return csr_array((entries.data, places), by_shift.shape)
+        return sparse.csr_array((entries.data, places), by_shift.shape)
 
     @cached_property
     def projector(self) -> Sparse:
         """Onto the witnesses with Kᵀy = 0."""
-        from scipy.sparse import eye_array
 
-        return (eye_array(self.matrix.shape[0]) - self.matrix @ self.pseudo_inverse).tocsr()
+        return (sparse.eye_array(self.matrix.shape[0]) - self.matrix @ self.pseudo_inverse).tocsr()
 
     def amounts(self, vector: Floats | Sparse) -> Floats | Sparse:
         """The z that brings K z nearest to a vector, or to each column of a table."""

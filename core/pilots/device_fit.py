@@ -16,6 +16,7 @@ from ..formats.files import PathLike
 from ..model.arrays import Array, Floats, Ints, pack_strings, unpack
 from ..model.circuit import Circuit
 from ..model.device import DEAD_GATE, Device, Edge, Uncertainty, edge
+from ..model.libraries import special
 from ..plans import Plan, as_plan, contents_of
 
 log = logging.getLogger("shotcert")
@@ -49,9 +50,8 @@ class _Misfit:
 
     @property
     def is_surprising(self) -> bool:
-        from scipy.special import chdtrc
 
-        return self.freedom > 0 and chdtrc(self.freedom, self.square) < _SURPRISING
+        return self.freedom > 0 and special.chdtrc(self.freedom, self.square) < _SURPRISING
 
     @property
     def widening(self) -> float:

@@ -15,6 +15,7 @@ from ..execution.scoring import Scorer, Tally
 from ..interfaces.covariance import StateCovariance
 from ..kernels.state_covariance import state_means
 from ..model.arrays import Floats, row_keys
+from ..model.libraries import optimize
 from ..model.mps import KnownState
 from ..model.state import State
 from ..planning.covariance_cache import Covariances
@@ -76,7 +77,6 @@ def fit_mixture(plan: Plan, tallies: Sequence[Tally], states: Sequence[KnownStat
 
 def _best_weights(gram: Floats) -> Floats:
     """The fewest states that fit, earlier ones first. `gram` has the data in its last column."""
-    from scipy.optimize import nnls
 
     values, vectors = np.linalg.eigh(gram)
     root, count = (vectors * np.sqrt(np.maximum(values, 0))).T, len(gram) - 1
@@ -88,7 +88,7 @@ def _best_weights(gram: Floats) -> Floats:
             matrix = np.vstack(
                 [np.pad(root[:, chosen], ((0, 0), (0, 1))), np.full(size + 1, stiff)]
             )
-            found, misfit = nnls(matrix, np.append(root[:, -1], stiff))
+            found, misfit = optimize.nnls(matrix, np.append(root[:, -1], stiff))
             if misfit**2 < least - _SIGNIFICANT:
                 best, least = np.zeros(count), misfit**2
                 best[chosen] = found[:-1]

@@ -19,6 +19,7 @@ from ..kernels.blas_threads import serial_blas
 from ..model.arrays import Array, Floats
 from ..model.certificate import MIN_SHOTS, Certificate, Declared, Problem, Run
 from ..model.landscape import Landscape
+from ..model.libraries import linalg, sparse
 from ..model.limits import require_memory
 from ..plans import Plan, contents_of
 from .allocation import Budget, allocate, budget_of
@@ -109,23 +110,21 @@ def _balanced(landscape: Landscape) -> tuple[Floats, Floats, Floats]:
 
 
 def _with_repair_map(problem: Problem) -> Problem:
-    from scipy.sparse import csr_matrix
 
     if problem.repair is not None or _is_plain(problem.landscape()):
         return problem
     dense, rows, columns = _balanced(problem.landscape())
     inverse = np.linalg.pinv(dense, rtol=_DEPENDENT)
     inverse[np.abs(inverse) < _ROUNDED_ZERO * np.abs(inverse).max()] = 0
-    return replace(problem, repair=csr_matrix(inverse / rows / columns[:, None]))
+    return replace(problem, repair=sparse.csr_matrix(inverse / rows / columns[:, None]))
 
 
 def _independent(landscape: Landscape) -> Landscape:
     """Blank the coordinates whose equations follow from the others, or M would be singular."""
-    from scipy.linalg import qr
 
     if _is_plain(landscape):
         return landscape
-    triangle, order = qr(_balanced(landscape)[0].T, mode="r", pivoting=True)
+    triangle, order = linalg.qr(_balanced(landscape)[0].T, mode="r", pivoting=True)
     rank = int((np.abs(triangle.diagonal()) > _DEPENDENT * abs(triangle[0, 0])).sum())
     kept = np.isin(np.arange(len(order)), order[:rank])
     contexts = []

@@ -13,6 +13,7 @@ from ..interfaces.config import Config
 from ..kernels.state_covariance import flip_classes
 from ..model.arrays import Array, Floats
 from ..model.hamiltonian import Hamiltonian
+from ..model.libraries import linalg, sparse
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
 from ..model.sector import Sector, Shifts
@@ -52,7 +53,6 @@ def declared_sector(
 
 def find_shifts(sector: Sector, paulis: Paulis, target: Floats) -> Shifts:
     """Only the target's own terms take part, since every dictionary is sure to read those."""
-    from scipy.sparse import csr_array
 
     sums, terms = SectorSums(sector), np.flatnonzero(target)
     identity, labels = Paulis.from_labels(["I" * paulis.qubits]), flip_classes(paulis)[terms]
@@ -74,13 +74,12 @@ def find_shifts(sector: Sector, paulis: Paulis, target: Floats) -> Shifts:
             values += own[own != 0].tolist()
             columns += [len(constants)] * np.count_nonzero(own)
             constants.append(-weights[0] if is_diagonal else 0.0)
-    matrix = csr_array((values, (rows, columns)), (len(paulis), len(constants)), dtype=float)
+    matrix = sparse.csr_array((values, (rows, columns)), (len(paulis), len(constants)), dtype=float)
     return Shifts(sector, matrix, np.array(constants, float))
 
 
 def _relations(gram: Array) -> Iterator[Floats]:
     """Whole vectors k with kᵀGk = 0: one for each string that depends on those before it."""
-    from scipy.linalg import solve_triangular
 
     size = len(gram)
     unit = (gram / (gram[0, 0] or 1)).astype(float)
@@ -88,7 +87,11 @@ def _relations(gram: Array) -> Iterator[Floats]:
     for at in range(size):
         rank = len(independent)
         known = factor[:rank, :rank]
-        row = solve_triangular(known, unit[independent, at], lower=True) if rank else np.empty(0)
+        row = (
+            linalg.solve_triangular(known, unit[independent, at], lower=True)
+            if rank
+            else np.empty(0)
+        )
         if (left := unit[at, at] - row @ row) > _DEPENDENT:
             factor[rank, :rank], factor[rank, rank] = row, np.sqrt(left)
             independent.append(at)
@@ -96,7 +99,7 @@ def _relations(gram: Array) -> Iterator[Floats]:
         weights = np.zeros(size)
         weights[at] = 1
         if rank:
-            weights[independent] = -solve_triangular(known, row, lower=True, trans=1)
+            weights[independent] = -linalg.solve_triangular(known, row, lower=True, trans=1)
         used = np.flatnonzero(np.abs(weights) > _DEPENDENT)
         ratios = [Fraction(w).limit_denominator(_LARGEST_DENOMINATOR) for w in weights[used]]
         common = math.lcm(*(ratio.denominator for ratio in ratios))

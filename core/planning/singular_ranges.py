@@ -13,6 +13,7 @@ from ..model.arrays import Floats
 from ..model.context import Context
 from ..model.covariance import BlockCovariance
 from ..model.landscape import Landscape
+from ..model.libraries import csgraph, lapack, linalg, sparse
 from ..model.limits import require_memory
 
 _TINY = 1e-300  # added to a divisor, so that 0/0 gives 0
@@ -46,7 +47,6 @@ def within_ranges(
 
 def _conditions(landscape: Landscape, rebuilt: list[Rebuilt]) -> Floats | None:
     """Rows n with nᵀy = 0 wanted, folded to at most one for each coordinate as they come."""
-    from scipy.linalg import qr
 
     size = len(landscape.target)
     rows = []
@@ -61,20 +61,19 @@ def _conditions(landscape: Landscape, rebuilt: list[Rebuilt]) -> Floats | None:
         rows.append(block)
         height += len(block)
         if height > 2 * size:
-            rows = [qr(np.vstack(rows), mode="r")[0][:size]]
+            rows = [linalg.qr(np.vstack(rows), mode="r")[0][:size]]
             height = size
     return np.vstack(rows) if height else None
 
 
 def _null_vectors(context: Context, covariance: Rebuilt) -> Floats | None:
     """As columns over the context's terms, or None if its covariance is safely invertible."""
-    from scipy.linalg.lapack import dpotrf
 
     scale = np.where(covariance.scale > 0, covariance.scale, 1)
     unit = covariance.lower / np.outer(scale, scale)
     # The verifier's dual norm takes eigenvalues up to half of this for zero.
     zero = 4 * ENTRY_ERROR * (len(scale) + 4)
-    _, failed = dpotrf(unit - zero * np.eye(len(unit)))
+    _, failed = lapack.dpotrf(unit - zero * np.eye(len(unit)))
     if not failed:
         return None
     values, vectors = np.linalg.eigh(unit)
@@ -84,9 +83,8 @@ def _null_vectors(context: Context, covariance: Rebuilt) -> Floats | None:
 
 def _projections(conditions: Floats, witness: Floats) -> Iterator[Floats]:
     """One symmetry shows in many contexts, each time with its own rounding: try several ranks."""
-    from scipy.linalg import svd
 
-    _, values, directions = svd(conditions, full_matrices=False, lapack_driver="gesvd")
+    _, values, directions = linalg.svd(conditions, full_matrices=False, lapack_driver="gesvd")
     # The coordinates that the conditions force to 0 are set to exactly that.
     forced = np.abs(np.linalg.norm(directions[values > _CERTAIN], axis=0) - 1) < _WHOLLY_INSIDE
     for rank in sorted({int((values > 10.0**-digits).sum()) for digits in _RANK_DIGITS}):
@@ -101,8 +99,6 @@ def _block_projection(landscape: Landscape, structure: BlockCovariance, witness:
     exact = structure.diagonal == 0
     if not exact.any():
         return witness
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.csgraph import connected_components
 
     offsets, terms = landscape.incidence
     size = len(witness)
@@ -112,9 +108,9 @@ def _block_projection(landscape: Landscape, structure: BlockCovariance, witness:
     tied = exact[terms] & (loadings[terms] != 0)
     # Link each term to the first with its key. Terms that are connected must share one ratio.
     _, firsts, runs = np.unique(keys[tied], return_index=True, return_inverse=True)
-    links = coo_matrix(
+    links = sparse.coo_matrix(
         (np.ones(len(runs), bool), (terms[tied], terms[tied][firsts][runs])), (size, size)
     )
-    _, groups = connected_components(links, directed=False)
+    _, groups = csgraph.connected_components(links, directed=False)
     ratios = np.bincount(groups, witness * loadings) / (np.bincount(groups, loadings**2) + _TINY)
     return np.where(exact, ratios[groups] * loadings, witness)

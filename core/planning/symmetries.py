@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.arrays import Array, Floats, row_keys, row_reduce, unpack
 from ..model.hamiltonian import Hamiltonian
+from ..model.libraries import sparse
 from ..model.paulis import Paulis
 from ..model.sector import MAX_PARITIES, Sector
 
@@ -53,7 +54,6 @@ def _counted_groups(paulis: Paulis, coefficients: Floats) -> list[Array]:
 
 def _commutator_gram(paulis: Paulis, coefficients: Floats, candidates: Paulis) -> Floats:
     """The inner products of the commutators [Z_s, H], as vectors of Pauli coefficients."""
-    from scipy.sparse import csr_array
 
     masks = np.unique(row_keys(paulis.x), return_inverse=True)[1]
     share = _MOST_PRODUCTS / max(1, len(paulis) * len(candidates))
@@ -64,7 +64,7 @@ def _commutator_gram(paulis: Paulis, coefficients: Floats, candidates: Paulis) -
     products = Paulis(paulis.qubits, paulis.x[terms], paulis.z[terms] ^ candidates.z[columns])
     rows = np.unique(products.keys(), return_inverse=True)[1]
     values = (coefficients * paulis.phases())[terms]
-    table = csr_array((values, (rows, columns)), (len(rows), len(candidates)))
+    table = sparse.csr_array((values, (rows, columns)), (len(rows), len(candidates)))
     return (table.conj().T @ table).toarray().real
 
 

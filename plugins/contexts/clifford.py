@@ -14,6 +14,7 @@ from shotcert.toolkit import (
     by_magnitude,
     extend_groups,
     read_text,
+    require,
     synthesize,
 )
 
@@ -75,8 +76,7 @@ class Clifford:
 
 
 def _parse(name: str, circuit: Any) -> Circuit:
-    import stim
-
+    stim = require("stim")
     try:
         if isinstance(circuit, str):
             circuit = stim.Circuit(circuit)

@@ -8,11 +8,12 @@ occupation number and every product of two. The integrals are read back from the
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from shotcert import Hamiltonian, InputError
-from shotcert.toolkit import Circuit, Context, ContextRequest, Floats, Gate, Ints, Rule
+from shotcert.toolkit import Circuit, Context, ContextRequest, Floats, Gate, Ints, Rule, require
 
 from ..givens import context_of, room_for, thinned
 
@@ -114,18 +115,17 @@ class _JordanWigner:
 
     def integrals(self) -> tuple[Floats, Floats]:
         """Up to a factor: the coefficients of one hop, and of two hops of opposite spin."""
-        import stim
-
+        stim = require("stim")
         terms = dict(zip(self.paulis.labels(), self.coefficients, strict=True))
 
-        def hop(a: int, b: int) -> stim.PauliString:
+        def hop(a: int, b: int) -> Any:
             low, high = sorted((a, b))
             letters = "Z" if a == b else "X" + "Z" * (high - low - 1) + "X"
             return stim.PauliString(("I" * low + letters).ljust(self.qubits, "I")) * (
                 -1 if a == b else 1
             )
 
-        def coefficient(string: stim.PauliString) -> float:
+        def coefficient(string: Any) -> float:
             return string.sign.real * terms.get(str(string)[1:].replace("_", "I"), 0.0)
 
         up, down = (

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from shotcert import Hamiltonian, InputError
-from shotcert.toolkit import Ints
+from shotcert.toolkit import Ints, require
 
 Term = tuple[tuple[str, int], ...]  # (letter, qubit), where + is |1⟩⟨0| and - is |0⟩⟨1|
 MAX_FLIPS = 10  # a term with k letters X or Y becomes 2ᵏ terms
@@ -45,8 +45,7 @@ def ladder_terms(hamiltonian: Hamiltonian) -> dict[Term, complex]:
 
 def conserved_charges(terms: dict[Term, complex], qubits: int) -> list[Charge]:
     """One for each set of qubits that exchange particles, such as those of one spin."""
-    from scipy.sparse.csgraph import connected_components
-
+    csgraph = require("scipy.sparse.csgraph")
     changes = np.zeros((len(terms), qubits), int)
     for row, term in enumerate(terms):
         for letter, qubit in term:
@@ -55,7 +54,7 @@ def conserved_charges(terms: dict[Term, complex], qubits: int) -> list[Charge]:
     # A term that flips more qubits may move each kind of particle within its own set.
     candidates = []
     for linking in (flips[flips.sum(axis=1) <= 2], flips):
-        count, labels = connected_components(linking.T @ linking > 0, directed=False)
+        count, labels = csgraph.connected_components(linking.T @ linking > 0, directed=False)
         candidates += [np.flatnonzero(labels == label) for label in range(count)]
     charges = []
     for members in {members.tobytes(): members for members in candidates}.values():

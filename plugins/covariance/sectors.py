@@ -13,6 +13,7 @@ from shotcert.toolkit import (
     in_threads,
     kernel_with,
     overlap_sign,
+    require,
     require_memory,
     row_keys,
 )
@@ -69,8 +70,7 @@ class Couplings:
 
     def matrix(self, states: Words) -> Any:
         """H without its constant, on sorted distinct states, as a sparse matrix."""
-        from scipy import sparse
-
+        sparse = require("scipy.sparse")
         keys, pieces, held = row_keys(states), [], 0
         for sources, reached, values in self._entries(states, 1e-14):
             targets = np.minimum(np.searchsorted(keys, row_keys(reached)), len(keys) - 1)
@@ -84,11 +84,10 @@ class Couplings:
 
     def connected(self, states: Words, reference: Words) -> Words:
         """Those of the sorted distinct states that H joins to the reference, among themselves."""
-        from scipy.sparse.csgraph import breadth_first_order
-
+        csgraph = require("scipy.sparse.csgraph")
         links = abs(self.matrix(states)) > _CONNECTED * self._scale
         start = int(np.searchsorted(row_keys(states), row_keys(reference))[0])
-        return states[np.sort(breadth_first_order(links, start, False, False))]
+        return states[np.sort(csgraph.breadth_first_order(links, start, False, False))]
 
     def lowest_state(self, states: Words, seed: int = 0, tolerance: float = 0.0) -> State:
         """Among degenerate ones, the seed chooses. A tolerance of 0 is full precision."""
@@ -100,9 +99,8 @@ class Couplings:
             vector = lowest[:, 0] if lowest.shape[1] == 1 else lowest @ (start @ lowest.conj())
             vector = vector / np.linalg.norm(vector)
         else:
-            from scipy.sparse.linalg import eigsh
-
-            vector = eigsh(matrix, 1, which="SA", v0=start, tol=tolerance)[1][:, 0]
+            sparse_linalg = require("scipy.sparse.linalg")
+            vector = sparse_linalg.eigsh(matrix, 1, which="SA", v0=start, tol=tolerance)[1][:, 0]
         kept = np.abs(vector) > 1e-14  # what symmetry forbids comes out as rounding
         return State(self.qubits, states[kept], np.ascontiguousarray(vector[None, kept]))
 

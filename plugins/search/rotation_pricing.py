@@ -17,6 +17,7 @@ from shotcert.toolkit import (
     PricingRequest,
     Rotation,
     mapped,
+    require,
 )
 
 from ..givens import Givens, context_of, network_of, orbitals_of, room_for, thinned
@@ -81,8 +82,7 @@ class RotationPricing:
 def _starts(
     request: PricingRequest, pool: list[Context], count: int, random: np.random.Generator
 ) -> list[Floats]:
-    from scipy.linalg import expm
-
+    linalg = require("scipy.linalg")
     pairs = zip(request.contexts, request.weights, strict=True)
     in_use = [(c, weight) for c, weight in pairs if isinstance(c.embedding, Rotation)]
     # The square root gives the light rotations their turn too.
@@ -95,12 +95,12 @@ def _starts(
             rotation = in_use[random.choice(len(in_use), p=chances / chances.sum())][0].embedding
         assert isinstance(rotation, Rotation)
         kick = np.triu(random.normal(size=rotation.orbitals.shape), 1) * _KICK * random.random()
-        starts.append(expm(kick - kick.swapaxes(1, 2)) @ rotation.orbitals)
+        starts.append(linalg.expm(kick - kick.swapaxes(1, 2)) @ rotation.orbitals)
     return starts
 
 
 def _maximum(function: Smooth, start: Floats, steps: int) -> Floats:
-    from scipy.optimize import minimize
+    optimize = require("scipy.optimize")
 
     def loss(point: Floats) -> tuple[float, Floats]:
         value, gradient = function(point)
@@ -108,7 +108,7 @@ def _maximum(function: Smooth, start: Floats, steps: int) -> Floats:
         return -np.log(value), -gradient / value
 
     options = {"maxfun": steps, "maxiter": steps, "maxcor": 30, "ftol": 1e-5}
-    return minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
+    return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
 
 
 def _climb_freely(price: Smooth, start: Floats, steps: int) -> Floats:

@@ -6,7 +6,7 @@ mends that. So each choice discounts the terms that it reads, and later ones go 
 
 import numpy as np
 
-from shotcert.toolkit import Floats, Ints, Words
+from shotcert.toolkit import Floats, Ints, Words, require
 
 _KEPT = 0.75  # of a term's worth, each time that a chosen context reads it
 _PASSES = 16  # in which the choices are made, several at a time
@@ -19,11 +19,10 @@ def varied(groups: list[Ints], prices: Floats, worths: Floats, count: int) -> li
     places = order[np.sort(np.unique(signatures(groups, len(worths))[order], return_index=True)[1])]
     if len(places) <= count:
         return places.tolist()
-    from scipy.sparse import csr_array
-
+    sparse = require("scipy.sparse")
     distinct = [groups[at] for at in places.tolist()]
     terms, bounds = np.concatenate(distinct), np.cumsum([0, *map(len, distinct)])
-    reads = csr_array((np.ones(len(terms)), terms, bounds), (len(distinct), len(worths)))
+    reads = sparse.csr_array((np.ones(len(terms)), terms, bounds), (len(distinct), len(worths)))
     left = worths + 1e-300
     excess = np.maximum(prices[places] - 1, _BELOW_PAR * prices[places])
     merits, chosen = excess / (reads @ left), list[int]()

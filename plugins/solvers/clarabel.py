@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from shotcert.toolkit import Landscape, Solution, SolveRequest, unknown_name
+from shotcert.toolkit import Landscape, Solution, SolveRequest, require, unknown_name
 
 from .cones import ConeProgram
 
@@ -16,8 +16,7 @@ class Clarabel:
         self.settings = settings
 
     def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
-        import clarabel
-
+        clarabel = require("clarabel")
         program = ConeProgram.of(landscape)
         result = clarabel.DefaultSolver(*self.arguments(program, request)).solve()
         status = str(result.status)
@@ -25,9 +24,8 @@ class Clarabel:
 
     def arguments(self, program: ConeProgram, request: SolveRequest) -> tuple[Any, ...]:
         """The problem as Clarabel's solver takes it, with the settings last."""
-        import clarabel
-        from scipy import sparse
-
+        clarabel = require("clarabel")
+        sparse = require("scipy.sparse")
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.time_limit = False, max(request.deadline.remaining, 1e-3)
         # Repair and rescaling cost the verifier about two digits of a solver's accuracy.

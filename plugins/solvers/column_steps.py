@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shotcert.toolkit import Floats
+from shotcert.toolkit import Floats, require
 
 from .reach import first_slacks, margin_for, reach
 
@@ -44,8 +44,7 @@ def centred(
 
 def stepped(point: Point, variances: Floats, slopes: Floats, hessian: Floats) -> Point:
     """Mehrotra's predictor and corrector towards w∘s = λ∘r = μ."""
-    from scipy.linalg import cho_factor, cho_solve
-
+    linalg = require("scipy.linalg")
     weights, slacks, emphasis, margins = point
     squares = emphasis @ slopes
     # Where ν > 1 use 2(1/ν - 1) for the gradient: it is linear in w for a context on its own.
@@ -54,18 +53,22 @@ def stepped(point: Point, variances: Floats, slopes: Floats, hessian: Floats) ->
     hessian[np.diag_indices(len(weights))] += (
         _JITTER * hessian.diagonal() + above**3 * slacks / weights
     )
-    factor = cho_factor(hessian, check_finite=False)
+    factor = linalg.cho_factor(hessian, check_finite=False)
     if worst_case := bool(margins.any()):
-        responses = cho_solve(factor, slopes.T, check_finite=False)
-        reduced = cho_factor(slopes @ responses + np.diag(margins / emphasis), check_finite=False)
-        level = cho_solve(reduced, np.ones(len(emphasis)))
+        responses = linalg.cho_solve(factor, slopes.T, check_finite=False)
+        reduced = linalg.cho_factor(
+            slopes @ responses + np.diag(margins / emphasis), check_finite=False
+        )
+        level = linalg.cho_solve(reduced, np.ones(len(emphasis)))
 
     def towards(of_contexts: Floats | float, of_observables: Floats | float) -> Point:
-        change = cho_solve(factor, above**3 * (of_contexts / weights - gradient))
+        change = linalg.cho_solve(factor, above**3 * (of_contexts / weights - gradient))
         shift = widening = np.zeros(len(emphasis))
         if worst_case:
             # The new t is whatever keeps the sum of λ at 1.
-            shift = cho_solve(reduced, of_observables / emphasis + variances - slopes @ change)
+            shift = linalg.cho_solve(
+                reduced, of_observables / emphasis + variances - slopes @ change
+            )
             shift -= level * (shift.sum() + emphasis.sum() - 1) / level.sum()
             change = change + responses @ shift
             widening = (of_observables - margins * shift) / emphasis - margins

@@ -17,6 +17,7 @@ from shotcert.toolkit import (
     Shares,
     SolveRequest,
     Status,
+    require,
 )
 
 from .column_steps import centred, stepped
@@ -133,8 +134,7 @@ class _Search:
 
     def _stage(self, weights: Floats, multipliers: Floats, power: int) -> tuple[Floats, Floats]:
         """Better weights, and each observable's part of the smoothed objective there."""
-        from scipy.optimize import minimize
-
+        optimize = require("scipy.optimize")
         for _ in range(_PLAIN_STEPS):
             weights = weights * self._evaluate(weights, multipliers, power)[1] ** (2 / (1 + power))
             weights = weights / weights.sum() + _LEAST_SHARE
@@ -145,7 +145,9 @@ class _Search:
             return value, 2 * roots * (1 - prices**2) / squares.sum()
 
         options = {"maxfun": _STAGE, "maxiter": _STAGE, "maxcor": _STAGE, "ftol": 1e-12, "gtol": 0}
-        found = minimize(objective, np.sqrt(weights), jac=True, method="L-BFGS-B", options=options)
+        found = optimize.minimize(
+            objective, np.sqrt(weights), jac=True, method="L-BFGS-B", options=options
+        )
         weights = (found.x**2 + _LEAST_SHARE) / (found.x @ found.x)
         return weights, self._evaluate(weights, multipliers, power)[2]
 

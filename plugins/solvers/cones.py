@@ -16,7 +16,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shotcert import InputError
-from shotcert.toolkit import BlockCovariance, Floats, Landscape, Solution, SolveRequest, Status
+from shotcert.toolkit import (
+    BlockCovariance,
+    Floats,
+    Landscape,
+    Solution,
+    SolveRequest,
+    Status,
+    require,
+)
 
 _NO_VARIANCE = 1e-12  # of the largest: a direction with less counts as part of the null space
 
@@ -34,8 +42,7 @@ class ConeProgram:
 
     @classmethod
     def of(cls, landscape: Landscape) -> "ConeProgram":
-        from scipy import sparse
-
+        sparse = require("scipy.sparse")
         parts = [_rows(landscape, index) for index in range(len(landscape.contexts))]
         cones = [part.cone.shape[0] for part in parts]
         nulls = sparse.block_diag([part.null for part in parts], "csr")
@@ -93,25 +100,23 @@ def _rows(landscape: Landscape, index: int) -> _Rows:
 
 def _dense_rows(covariance: Floats) -> _Rows:
     """Pivoted Cholesky is triangular, so half as dense as a square root, and stops at the rank."""
-    from scipy.linalg import solve_triangular
-    from scipy.linalg.lapack import dpstrf
-    from scipy.sparse import coo_matrix
-
+    linalg = require("scipy.linalg")
+    lapack = require("scipy.linalg.lapack")
+    sparse = require("scipy.sparse")
     width, tolerance = len(covariance), _NO_VARIANCE * max(covariance.diagonal().max(), 0.0)
-    factor, pivots, rank, _ = dpstrf(covariance, tol=tolerance, lower=True)
+    factor, pivots, rank, _ = lapack.dpstrf(covariance, tol=tolerance, lower=True)
     # With the identity in the columns past the rank, the inverse's last rows span the null space.
     factor[:, rank:] = np.eye(width)[:, rank:]
     inverse = np.empty((width, width))
-    inverse[:, pivots - 1] = solve_triangular(factor, np.eye(width), lower=True)
+    inverse[:, pivots - 1] = linalg.solve_triangular(factor, np.eye(width), lower=True)
     cone = np.zeros((1 + max(rank, 1), width))
     cone[1 : 1 + rank] = inverse[:rank]
-    return _Rows(coo_matrix(inverse[rank:]), coo_matrix(cone))
+    return _Rows(sparse.coo_matrix(inverse[rank:]), sparse.coo_matrix(cone))
 
 
 def _block_rows(part: BlockCovariance) -> _Rows:
     """For Γ = D + uuᵀ, the dual norm² of z is the least ‖z - ut‖²/D + t² over the factor t."""
-    from scipy.sparse import coo_matrix
-
+    sparse = require("scipy.sparse")
     width, blocks = len(part.blocks), np.unique(part.blocks, return_inverse=True)[1]
     shares = (np.bincount(blocks)[blocks] > 1) & (part.loadings != 0)
     own = part.diagonal + np.where(shares, 0.0, part.loadings**2)
@@ -122,4 +127,4 @@ def _block_rows(part: BlockCovariance) -> _Rows:
     spreads = np.sqrt(np.append(own, np.ones(len(shared))))
     whitened = rows[spreads > 0] / spreads[spreads > 0, None]
     cone = np.pad(whitened, ((1, 0 if len(whitened) else 1), (0, 0)))
-    return _Rows(coo_matrix(rows[spreads == 0]), coo_matrix(cone))
+    return _Rows(sparse.coo_matrix(rows[spreads == 0]), sparse.coo_matrix(cone))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from shotcert import InputError
-from shotcert.toolkit import Landscape, Solution, SolveRequest, install_hint, unknown_name
+from shotcert.toolkit import Landscape, Solution, SolveRequest, install_hint, require, unknown_name
 
 from .cones import ConeProgram
 
@@ -23,8 +23,7 @@ class Cvxpy:
         return None if find_spec("cvxpy") else install_hint("cvxpy", "cvxpy")
 
     def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
-        import cvxpy
-
+        cvxpy = require("cvxpy")
         if self.solver not in (installed := cvxpy.installed_solvers()):
             raise unknown_name("CVXPY solver", self.solver, installed)
         program = ConeProgram.of(landscape)

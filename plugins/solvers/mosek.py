@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from shotcert.toolkit import Landscape, Solution, SolveRequest, install_hint
+from shotcert.toolkit import Landscape, Solution, SolveRequest, install_hint, require
 
 from .cones import ConeProgram
 
@@ -23,8 +23,7 @@ class Mosek:
     def unusable() -> str | None:
         if not find_spec("mosek"):
             return install_hint("mosek", "mosek")
-        import mosek
-
+        mosek = require("mosek")
         try:
             with mosek.Env() as environment:
                 environment.checkoutlicense(mosek.feature.pts)
@@ -36,8 +35,7 @@ class Mosek:
         return None
 
     def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
-        import mosek
-
+        mosek = require("mosek")
         program = ConeProgram.of(landscape)
         with mosek.Task() as task:
             self.fill(task, program, request)
@@ -45,8 +43,7 @@ class Mosek:
             return self.read(task, program, request)
 
     def fill(self, task: Any, program: ConeProgram, request: SolveRequest) -> None:
-        import mosek
-
+        mosek = require("mosek")
         count, inside = len(program.objective), (-program.matrix).tocoo()
         task.appendvars(count)
         task.putvarboundsliceconst(0, count, mosek.boundkey.fr, -math.inf, math.inf)
@@ -68,8 +65,7 @@ class Mosek:
 
     @staticmethod
     def read(task: Any, program: ConeProgram, request: SolveRequest) -> Solution:
-        import mosek
-
+        mosek = require("mosek")
         status, interior = task.getsolsta(mosek.soltype.itr), mosek.soltype.itr
         answer = task.getxx(interior), task.getaccdotys(interior)
         return program.solution(*answer, status == mosek.solsta.optimal, request, str(status))

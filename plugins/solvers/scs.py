@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from shotcert.toolkit import Landscape, Solution, SolveRequest
+from shotcert.toolkit import Landscape, Solution, SolveRequest, require
 
 from .cones import ConeProgram
 
@@ -15,8 +15,7 @@ class Scs:
         self.settings = settings
 
     def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
-        import scs
-
+        scs = require("scs")
         program, tolerance = ConeProgram.of(landscape), min(max(request.gap / 20, 1e-10), 1e-4)
         settings = {
             "eps_abs": tolerance,

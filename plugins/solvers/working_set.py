@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shotcert.toolkit import BlockCovariance, Floats, Information, Ints, Landscape, Tangent
+from shotcert.toolkit import BlockCovariance, Floats, Information, Ints, Landscape, Tangent, require
 
 # Contexts below which a working set saves nothing. From cold, more of them prove idle.
 _SMALL, _SMALL_IF_COLD = 400, 150
@@ -79,11 +79,10 @@ class WorkingSet:
 
 def _shortlist(landscape: Landscape, structure: BlockCovariance) -> tuple[Ints, Floats]:
     """The contexts that would do most of the reading if no terms were correlated, with weights."""
-    from scipy.sparse import csr_array
-
+    sparse = require("scipy.sparse")
     (offsets, terms), costs, target = landscape.incidence, landscape.costs, landscape.target
     pointers = offsets.astype(np.int32) if offsets[-1] < 2**31 else offsets
-    reads = csr_array((np.ones(len(terms)), terms, pointers), (len(costs), len(target)))
+    reads = sparse.csr_array((np.ones(len(terms)), terms, pointers), (len(costs), len(target)))
     variances = structure.diagonal + structure.loadings**2
     needs = (variances / (variances.max() or 1.0) + 1e-9) * (target / np.abs(target).max()) ** 2
     weights, readers = np.ones(len(costs)), reads.T

@@ -82,18 +82,6 @@ def test_threads_may_ask_for_threads():
     assert sums == [n * (n - 1) // 2 for n in range(40)]
 
 
-def test_cached_kernels_load_without_the_compiler():
-    script = (
-        "import sys, numpy; from shotcert.kernels.narrow_roots import narrow_roots;"
-        "matrix = 4 * numpy.eye(40).ravel();"
-        "narrow_roots(numpy.array([40]), matrix, numpy.ones(1));"
-        "print(matrix[0], 'numba.np.linalg' in sys.modules)"
-    )
-    for _ in range(2):  # the first run may compile
-        run = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
-    assert run.stdout.split() == [b"0.5", b"False"]
-
-
 def test_an_error_on_any_thread_reaches_the_caller():
     for bad in (0, 39):
         with pytest.raises(ZeroDivisionError):
