@@ -182,6 +182,7 @@ class Plan:
         timing = self._contents.timing
         gates = [m.circuit.two_qubit_gates for m in self.measurements if m.circuit is not None]
         cost = math.fsum(m.shots * m.cost for m in self.measurements)
+        is_scaled = problem.columns is not None and bool((problem.columns.scales != 1).any())
         achieved = verdict.predicted_error * cost**0.5
         return {
             "qubits": None if problem.paulis is None else problem.paulis.qubits,
@@ -218,7 +219,8 @@ class Plan:
             "basis": verdict.basis,
             "scope": list(verdict.scope),
             "covariance": notes.covariance,
-            "unit": "hartree" if IN_HARTREE in notes.remarks else None,
+            "unit": "hartree" if IN_HARTREE in notes.remarks and not is_scaled else None,
+            "scaled": is_scaled,
             "solver": notes.solver,
             "pricing": notes.pricing,
             "remarks": list(notes.remarks),
@@ -241,6 +243,14 @@ class Plan:
         from .reporting.page import notebook_table
 
         return notebook_table(self)
+
+
+def error_in_words(summary: Mapping[str, Any], figure: str) -> str:
+    """What a plan's predicted error is the error of."""
+    which = {None: "a", "max": "a worst", "sum": "a joint"}[summary["objective"]]
+    unit = f" {summary['unit']}" if summary["unit"] else ""
+    scaled = ", with each observable scaled by its precision or weight" if summary["scaled"] else ""
+    return f"{which} standard error of {figure}{unit}{scaled}"
 
 
 def rounded(bound: float, direction: int, digits: int = 7) -> str:

@@ -18,7 +18,7 @@ NEEDS = {
     "certificate": ["flint"],
     "grading": ["qiskit"],
     "states": ["qiskit", "tenpy"],
-    "sdks": ["qiskit", "pennylane", "cirq", "openfermion"],
+    "sdks": ["qiskit", "pennylane", "cirq", "openfermion", "ffsim", "qiskit_nature"],
 }
 SAVED_AS = {("quickstart", "xyz"): "molecule.xyz", ("observables", "json"): "observables.json"}
 # The tutorial's code is the example package, which tests/plugins compares it with.

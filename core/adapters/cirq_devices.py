@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, require
-from ..model.device import Device, Edge, edge
+from ..model.device import DEAD_GATE, Device, Edge, edge
 
 _cirq = require("cirq", "cirq")
 
@@ -29,10 +29,13 @@ def to_device(properties: Any, qubits: Sequence[Any] | None = None) -> Device:
         raise InputError(f"the device has no readout rates for {unknown[0]!r}")
     place = {qubit: at for at, qubit in enumerate(order)}
     gates: dict[Edge, float] = {}
+    flips = np.array([properties.readout_errors[qubit] for qubit in order], float)
     for operation, error in properties.gate_pauli_errors.items():
+        if len(operation.qubits) == 1 and operation.qubits[0] in place and error >= DEAD_GATE:
+            flips[place[operation.qubits[0]]] = 1.0  # no gate can turn it
         if len(operation.qubits) == 2 and all(qubit in place for qubit in operation.qubits):
             pair = edge(*(place[qubit] for qubit in operation.qubits))
             repeats = 1 if issubclass(operation.gate_type, _cirq.CZPowGate) else 2  # to make a CZ
             infidelity = repeats * _INFIDELITY_PER_PAULI_ERROR * error
             gates[pair] = min(infidelity, gates.get(pair, 1.0))
-    return Device(np.array([properties.readout_errors[qubit] for qubit in order]), gates)
+    return Device(flips, gates)

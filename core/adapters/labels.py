@@ -1,10 +1,13 @@
 """Between an SDK's named qubits and a plan's positions."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError
 from ..model.hamiltonian import Hamiltonian
+from .projectors import Term, expanded
+
+NamedTerm = tuple[Mapping[Any, str], Any]
 
 
 def distinct(names: Iterable[Any], what: str, count: int | None = None) -> list[Any]:
@@ -19,21 +22,23 @@ def distinct(names: Iterable[Any], what: str, count: int | None = None) -> list[
     return listed
 
 
-def from_named_factors(
-    terms: Iterable[tuple[Mapping[Hashable, str], Any]], order: Sequence[Any], sdk: str
-) -> Hamiltonian:
-    """From Pauli letters by qubit name. Position i stands for `order[i]`."""
+def from_named_factors(terms: Iterable[NamedTerm], order: Sequence[Any], sdk: str) -> Hamiltonian:
+    note = f"from a {sdk} operator, with qubits in the order {', '.join(map(str, order))}"
+    return expanded(labelled(terms, order), notes=[note])
+
+
+def labelled(terms: Iterable[NamedTerm], order: Sequence[Any]) -> list[Term]:
+    """From letters by qubit name. Position i stands for `order[i]`."""
     places, width = {name: place for place, name in enumerate(order)}, max(1, len(order))
-    labelled = [("I" * width, 0.0)]
+    found: list[Term] = [("I" * width, 0.0)]
     for factors, coefficient in terms:
         letters = ["I"] * width
         for name, letter in factors.items():
             if name not in places:
                 raise InputError(f"the operator acts on {name!r}, which is not among {list(order)}")
             letters[places[name]] = letter
-        labelled.append(("".join(letters), coefficient))
-    note = f"from a {sdk} operator, with qubits in the order {', '.join(map(str, order))}"
-    return Hamiltonian.from_terms(labelled, notes=[note])
+        found.append(("".join(letters), coefficient))
+    return found
 
 
 def named_factors(hamiltonian: Hamiltonian, order: Sequence[Any]) -> list[tuple[Any, float]]:

@@ -16,17 +16,20 @@ from ..model.observables import Observables
 from .sources import as_hamiltonian, sdk_of
 
 
-def as_target(source: Any) -> Hamiltonian | Observables:
-    """Several come as a file of named ones, or as a mapping or a list of operators."""
+def as_target(source: Any, spin_order: str | None = None) -> Hamiltonian | Observables:
+    """Several come as a file of named ones, or as a mapping or a list of operators.
+
+    Named observables are on qubits already, and are taken to be in the `spin_order`.
+    """
     if isinstance(source, Observables):
         return source
     if isinstance(source, str | os.PathLike):
-        return read_observables(source) or as_hamiltonian(source)
+        return read_observables(source) or as_hamiltonian(source, spin_order)
     if isinstance(source, Mapping) and not sdk_of(source) and _are_operators(source.values()):
-        return _named({str(name): operator for name, operator in source.items()})
+        return _named({str(name): operator for name, operator in source.items()}, spin_order)
     if isinstance(source, list | tuple) and _are_operators(source):
-        return _named(dict(zip(names_for(source), source, strict=True)))
-    return as_hamiltonian(source)
+        return _named(dict(zip(names_for(source), source, strict=True)), spin_order)
+    return as_hamiltonian(source, spin_order)
 
 
 def names_for(sources: Sequence[Any]) -> list[str]:
@@ -54,9 +57,9 @@ def _are_operators(values: Iterable[Any]) -> bool:
     return any(map(is_operator, values))
 
 
-def _named(sources: Mapping[str, Any]) -> Observables:
+def _named(sources: Mapping[str, Any], spin_order: str | None) -> Observables:
     operators: dict[str, Hamiltonian] = {}
-    convert = _converter(list(sources.values()))
+    convert = _converter(list(sources.values()), spin_order)
     for name, source in sources.items():
         with located(f"observable {quoted(name)}"):
             found = convert(source)
@@ -72,7 +75,9 @@ def _named(sources: Mapping[str, Any]) -> Observables:
     return Observables.of(operators)
 
 
-def _converter(sources: Sequence[Any]) -> Callable[[Any], Hamiltonian | Observables]:
+def _converter(
+    sources: Sequence[Any], spin_order: str | None
+) -> Callable[[Any], Hamiltonian | Observables]:
     """PennyLane and Cirq name their qubits, so their operators share one order of them all."""
     sdks = {sdk_of(source) for source in sources}
     if sdks == {"pennylane"}:
@@ -83,4 +88,8 @@ def _converter(sources: Sequence[Any]) -> Callable[[Any], Hamiltonian | Observab
         from . import cirq
 
         return partial(cirq.to_hamiltonian, qubits=cirq.joint_order(sources))
-    return as_target
+
+    def converted(source: Any) -> Hamiltonian | Observables:
+        return source if isinstance(source, Hamiltonian) else as_target(source, spin_order)
+
+    return converted

@@ -11,26 +11,35 @@ from ..formats.layouts.terms import from_factors
 from ..model.hamiltonian import Hamiltonian
 
 
-def to_hamiltonian(operator: Any, *, encoding: str = "jw") -> Hamiltonian:
+def to_hamiltonian(
+    operator: Any, *, encoding: str = "jw", spin_order: str | None = None
+) -> Hamiltonian:
     """From a QubitOperator, FermionOperator, InteractionOperator or MolecularData.
 
-    `encoding` (jw, bk or parity) maps the last three. Rounding in the integrals is removed, and
+    `encoding` (jw, bk or parity) maps the last three, whose even modes are spin up, and
+    `spin_order="blocked"` puts those first. Rounding in the integrals is removed, and
     the notes bound it. MolecularData brings its Hartree-Fock reference.
     """
     openfermion = require("openfermion", "chemistry")
     notes = (f"from an OpenFermion {type(operator).__name__}",)
     if isinstance(operator, openfermion.QubitOperator):
-        if encoding != "jw":
-            raise InputError("an encoding does not apply to a QubitOperator, which is on qubits")
+        if encoding != "jw" or spin_order is not None:
+            raise InputError(
+                "an encoding or a spin order does not apply to a QubitOperator, which is on qubits"
+            )
         return from_factors([(dict(term), value) for term, value in operator.terms.items()], notes)
     if isinstance(operator, openfermion.FermionOperator):
-        return encode_terms(operator.terms.items(), encoding=encoding, notes=notes)
+        return encode_terms(
+            operator.terms.items(), encoding=encoding, spin_order=spin_order, notes=notes
+        )
     if isinstance(operator, openfermion.InteractionOperator):
         tensors = operator.n_body_tensors.items()
         products = [tensor_products(np.asarray(tensor), creates) for creates, tensor in tensors]
-        return encode(products, operator.n_qubits, encoding=encoding, notes=notes)
+        return encode(
+            products, operator.n_qubits, encoding=encoding, spin_order=spin_order, notes=notes
+        )
     if isinstance(operator, openfermion.MolecularData):
-        return to_integrals(operator).to_hamiltonian(encoding)
+        return to_integrals(operator).to_hamiltonian(encoding, spin_order)
     raise InputError(
         "expected an OpenFermion QubitOperator, FermionOperator, InteractionOperator or "
         f"MolecularData, found {type(operator).__name__}"

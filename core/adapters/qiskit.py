@@ -5,14 +5,24 @@ from typing import Any
 from ..errors import InputError, require
 from ..model.hamiltonian import Hamiltonian
 from ..model.state import State
+from .labels import labelled
+from .projectors import Term, expanded
 
 _info = require("qiskit.quantum_info", "qiskit")
 
 
 def to_hamiltonian(operator: Any) -> Hamiltonian:
     """From a SparsePauliOp, a SparseObservable or a Pauli. Qiskit's qubit i stays qubit i."""
-    if type(operator).__name__ == "SparseObservable":
-        operator = _info.SparsePauliOp.from_sparse_observable(operator)
+    return expanded(terms_of(operator), ["from a Qiskit operator, qubits as numbered there"])
+
+
+def terms_of(operator: Any) -> list[Term]:
+    """With qubit 0 leftmost. Nothing is simplified, since Qiskit would drop what is below 1e-8."""
+    if isinstance(operator, _info.SparseObservable):
+        listed = [
+            (dict(zip(on, text, strict=True)), c) for text, on, c in operator.to_sparse_list()
+        ]
+        return labelled(listed, range(operator.num_qubits))
     if not isinstance(operator, _info.SparsePauliOp | _info.Pauli):
         raise InputError(
             "expected a Qiskit SparsePauliOp, SparseObservable or Pauli, "
@@ -22,8 +32,7 @@ def to_hamiltonian(operator: Any) -> Hamiltonian:
     if operator.coeffs.dtype == object and operator.parameters:
         raise InputError("the operator has unbound parameters: call assign_parameters() first")
     pairs = zip(operator.paulis.to_labels(), operator.coeffs, strict=True)
-    terms = [(label[::-1], coefficient) for label, coefficient in pairs]
-    return Hamiltonian.from_terms(terms, notes=["from a Qiskit operator, qubits as numbered there"])
+    return [(label[::-1], coefficient) for label, coefficient in pairs]
 
 
 def to_state(state: Any) -> State:

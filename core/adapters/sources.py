@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..formats.fermions.encodings import spin_order_note
 from ..formats.hamiltonians import read_hamiltonian
 from ..formats.states import read_state
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import KnownState, MatrixProductState
 from ..model.state import State
+from . import ffsim, openfermion
 from .circuit_states import CircuitState, Effort
 from .mps_files import read_tensors
 from .tensor_networks import from_quimb, from_tenpy
@@ -23,7 +25,7 @@ PLANNING_SECONDS = 60.0  # for simulating a circuit that is planned for once
 _STATE_LIBRARIES = ("qiskit", "quimb", "tenpy")
 _QASM_SUFFIXES = (".qasm", ".qasm2", ".qasm3")
 _CIRCUIT_CLASSES = {"QuantumCircuit", "AbstractCircuit", "QuantumScript", "QNode"}
-_SDKS = ("qiskit", "pennylane", "cirq", "openfermion")
+_SDKS = ("qiskit", "pennylane", "cirq", "openfermion", "ffsim")
 
 
 def sdk_of(source: Any, among: Sequence[str] = _SDKS) -> str | None:
@@ -32,14 +34,33 @@ def sdk_of(source: Any, among: Sequence[str] = _SDKS) -> str | None:
     return next((package for package in packages if package in among), None)
 
 
-def as_hamiltonian(source: Any) -> Hamiltonian:
+def as_hamiltonian(source: Any, spin_order: str | None = None) -> Hamiltonian:
     """From a file or bundled name, labels with coefficients, or an SDK's operator."""
+    if isinstance(source, str | os.PathLike):
+        return read_hamiltonian(source, spin_order=spin_order)
+    if (sdk := sdk_of(source)) == "ffsim":
+        return ffsim.to_hamiltonian(source, spin_order=spin_order)
+    if sdk == "openfermion":
+        return openfermion.to_hamiltonian(source, spin_order=spin_order)
+    found = _from_qubits(source, sdk)
+    check_spin_order(found.notes, spin_order)
+    return found
+
+
+def check_spin_order(notes: Sequence[str], spin_order: str | None) -> None:
+    """Of an operator that is on qubits already."""
+    if spin_order is not None and spin_order_note(spin_order) not in notes:
+        raise InputError(
+            "spin_order applies only where fermions are mapped to qubits, and this operator is on "
+            "qubits already"
+        )
+
+
+def _from_qubits(source: Any, sdk: str | None) -> Hamiltonian:
     if isinstance(source, Hamiltonian):
         return source
-    if isinstance(source, str | os.PathLike):
-        return read_hamiltonian(source)
-    if sdk := sdk_of(source):  # before Mapping, as PennyLane's PauliSentence is one
-        return _from_sdk_operator(sdk, source)
+    if sdk:  # before Mapping, as PennyLane's PauliSentence is one
+        return import_module(f"{__package__}.{sdk}").to_hamiltonian(source)
     if isinstance(source, Mapping):
         return Hamiltonian.from_terms(source)
     if isinstance(source, list | tuple) and all(
@@ -47,24 +68,6 @@ def as_hamiltonian(source: Any) -> Hamiltonian:
     ):
         return Hamiltonian.from_terms(source)
     raise InputError(f"cannot read a Hamiltonian from a {type(source).__name__}")
-
-
-def _from_sdk_operator(sdk: str, operator: Any) -> Hamiltonian:
-    if sdk == "qiskit":
-        from . import qiskit
-
-        return qiskit.to_hamiltonian(operator)
-    if sdk == "pennylane":
-        from . import pennylane
-
-        return pennylane.to_hamiltonian(operator)
-    if sdk == "cirq":
-        from . import cirq
-
-        return cirq.to_hamiltonian(operator)
-    from . import openfermion
-
-    return openfermion.to_hamiltonian(operator)
 
 
 def as_state(source: Any, qubits: int) -> KnownState:

@@ -5,6 +5,7 @@ The shifts are checked against the sector alone. Its strings could still be the 
 
 import numpy as np
 
+from ..errors import demand
 from ..model.arrays import Floats, popcount
 from ..model.certificate import Problem
 from ..model.limits import require_memory
@@ -16,6 +17,14 @@ from .mps import mps_gram
 
 _OUTSIDE = 1e-6  # of a state's weight; an iterative eigensolver leaves less
 _BROKEN = 1e-6  # of ‖h‖₁; coefficients that were rounded in a file cancel to this
+
+
+def check_membership(problem: Problem) -> None:
+    if problem.shifts is not None and isinstance(problem.model, KnownState):
+        demand(
+            state_is_inside(problem.model, problem.shifts.sector),
+            "the plan's own state lies outside its sector, so its estimate is biased",
+        )
 
 
 def state_is_inside(state: KnownState, sector: Sector) -> bool:

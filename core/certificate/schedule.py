@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import demand
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem, Run
-from ..model.observables import by_rows
+from ..model.observables import Sparse, by_rows
 from ..model.rotation import Rotation
 from .columns import column_biases, stacked_residual
 from .noise import check_device, correction_rounding, gate_damping
@@ -76,20 +76,18 @@ def schedule_offsets(certificate: Certificate) -> Floats:
     constants = (
         np.array([problem.constant]) if problem.columns is None else problem.columns.constants
     )
-    if problem.shifts is None:
-        return constants
+    return constants if problem.shifts is None else constants + unmeasured_terms(certificate)[1]
+
+
+def unmeasured_terms(certificate: Certificate) -> tuple[Floats | Sparse, Floats]:
+    """What a schedule in a sector leaves out of each observable, and its mean on that sector."""
+    problem, shifts = certificate.problem, certificate.problem.shifts
+    assert shifts is not None
     fragments = {
         r.context: by_rows(r.weights, readout_factors(problem, r)) for r in certificate.runs
     }
-    return constants + shift_means(problem, fragments)
-
-
-def shift_means(problem: Problem, fragments: dict[int, Floats]) -> Floats:
-    """For each observable, the mean on the sector of what the fragments leave unmeasured."""
-    if problem.shifts is None:
-        return np.zeros(1)
     residual = (add_up if problem.columns is None else stacked_residual)(problem, fragments)[0]
-    return np.atleast_1d(problem.shifts.constants @ problem.shifts.amounts(residual))
+    return residual, np.atleast_1d(shifts.constants @ shifts.amounts(residual))
 
 
 def dropped_bias(problem: Problem) -> float:

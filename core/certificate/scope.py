@@ -8,8 +8,8 @@ from ..model.device import Device
 from ..model.mps import KnownState, MatrixProductState
 from ..model.observables import Columns
 from .bracket import REACH, Price
-from .membership import conserves, state_is_inside
-from .schedule import dropped_bias
+from .membership import conserves
+from .schedule import dropped_bias, unmeasured_terms
 
 Basis = Literal["model", "declared", "statistical", "empirical"]
 
@@ -100,8 +100,9 @@ def caveats(shortfall: float, bias: float, error: float) -> tuple[str, ...]:
     return tuple(lines)
 
 
-def sector_caveats(problem: Problem, shift_mean: float) -> tuple[str, ...]:
-    """Reasons to doubt the sector. `shift_mean` is the most that its shifts add to a constant."""
+def sector_caveats(certificate: Certificate) -> tuple[str, ...]:
+    """Reasons to doubt the sector."""
+    problem = certificate.problem
     if problem.shifts is None:
         return ()
     sector, state, lines = problem.shifts.sector, problem.model, []
@@ -112,13 +113,16 @@ def sector_caveats(problem: Problem, shift_mean: float) -> tuple[str, ...]:
             "The operator does NOT conserve the sector's counts and parities: check the strings "
             "that the plan file declares for them."
         )
-    if isinstance(state, KnownState) and not state_is_inside(state, sector):
-        lines.append("BIASED on the stored state, which does not lie in the sector.")
-    if shift_mean:
+    if shift_mean := 1.005 * float(abs(unmeasured_terms(certificate)[1]).max()):
         lines.append(
             "A weight w of the maximally mixed state leaves the sector: it moves the estimate by "
-            f"up to {1.005 * shift_mean:.3g} · w, which no standard error includes."
+            f"up to {shift_mean:.3g} · w, which no standard error includes."
         )
+        if isinstance(state, KnownState) and state.depolarize:
+            lines.append(
+                f"The stored state's own p = {state.depolarize:g} is such a weight: if it is more "
+                f"than a margin, the estimate is off by up to {shift_mean * state.depolarize:.3g}."
+            )
     return tuple(lines)
 
 

@@ -30,9 +30,10 @@ from .bracket import (
 from .cliques import class_price
 from .columns import column_upper
 from .covariances import Moments, Rebuilt, basis_state_means, coordinate_form, rebuild, whole_form
+from .membership import check_membership
 from .ownership import check_same_operator
 from .repair import Repaired, repair
-from .schedule import check_schedule, correction_biases, dropped_bias, shift_means
+from .schedule import check_schedule, correction_biases, dropped_bias
 from .scope import Basis, basis_of, caveats, describe, has_rounded_scores, sector_caveats
 from .sector import constrained
 from .spreads import Spreads
@@ -83,6 +84,7 @@ def verify_certificate(
     if hamiltonian is not None:
         check_same_operator(problem, hamiltonian)
     scheduled, biases = check_schedule(certificate, contexts_checked=True)
+    check_membership(problem)
     with np.errstate(all="ignore"):  # overflow ends in a bound that is refused or 0
         repaired = Repaired({}, {}, 0.0, 0.0) if columns else repair(problem, certificate.fragments)
         witness = unit_witness(certificate.witness)
@@ -115,7 +117,7 @@ def verify_certificate(
         is_rounded = has_rounded_scores(problem)
         lower, upper = (min(lower, proved[0]), max(upper, proved[1])) if is_rounded else proved
     scope = describe(certificate, landscape_lower, cheapest, dearest, lower, rigorous)
-    scope += sector_caveats(problem, float(np.abs(shift_means(problem, scheduled)).max()))
+    scope += sector_caveats(certificate)
     scope += caveats(0.0 if rigorous else repaired.shortfall, bias, error)
     return Verdict(
         lower,

@@ -13,6 +13,7 @@ from ..errors import InputError
 from . import flags as f
 from .options import Given, with_reading, with_settings
 from .output import labelled, progress, show, table
+from .planning import read_operators, share_spin_order
 
 Choices = dict[str, dict[str, Any]]  # settings by label
 _MOST_DIGITS = 9  # of a size or a limit, so that it fits a 32-bit integer
@@ -44,11 +45,18 @@ _MOST_DIGITS = 9  # of a size or a limit, so that it fits a 32-bit integer
         "cost",
         "cost_weight",
         "executor",
+        "state_of",
+        "objective",
+        "precisions",
+        "weights",
+        "search",
+        "evaluations",
     ]
 )
 def compare(
     hamiltonians: Annotated[
-        list[str], Argument(metavar="HAMILTONIAN", help="Files, or bundled molecules.")
+        list[str],
+        Argument(metavar="HAMILTONIAN", help="Files, as for `plan`, or bundled molecules."),
     ],
     output: Annotated[
         Path | None,
@@ -129,7 +137,8 @@ def compare(
                 *hamiltonians, orbitals=orbitals, skip_full=skip_full, **reading, **settings
             )
         else:
-            operators = (shotcert.read_hamiltonian(source, **reading) for source in hamiltonians)
+            share_spin_order(reading, settings, Path(config[0]) if config else None)
+            operators = [read_operators([source], reading, settings) for source in hamiltonians]
             result = shotcert.compare(*operators, names=hamiltonians, **settings)
         if output is not None:
             result.save(output)

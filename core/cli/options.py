@@ -11,13 +11,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..interfaces.settings import SETTINGS, File, Number, Setting, Switch
+from ..interfaces.settings import READING, SETTINGS, File, Number, Setting, Switch
 from .flags import whole_number
 
 Command = Callable[..., None]
 Given = dict[str, Any]  # the flags of one group that the user gave, by keyword
-
-READING = "Reading the file"
 
 
 def _reading_flag(kind: type, metavar: str | None, text: str, *names: str) -> Any:
@@ -80,9 +78,10 @@ def _grouped(
 
 def with_settings(keys: Iterable[str]) -> Callable[[Command], Command]:
     """Give a command the flags of these settings. Those not given are left to a config."""
-    wanted = set(keys)
+    wanted = set(keys) - _READING_FLAGS.keys()
     flags = {key: _setting_flag(key, SETTINGS[key]) for key in SETTINGS if key in wanted}
     return _grouped("settings", flags, {})
 
 
+_READING_FLAGS["spin_order"] = _setting_flag("spin_order", SETTINGS["spin_order"])
 with_reading = _grouped("reading", _READING_FLAGS, _READING_DEFAULTS)

@@ -63,9 +63,18 @@ def plan(
             deliver(shotcert.plan_landscape(operators[0], config, **settings), output, as_json)
             return
         began = time.perf_counter()
+        share_spin_order(reading, settings, config)
         target = read_operators(operators, reading, settings)
         read = time.perf_counter() - began
         deliver(shotcert.plan(target, config, **settings), output, as_json, read)
+
+
+def share_spin_order(reading: Given, settings: Given, config: Path | None) -> None:
+    """It is a setting too, so a config may give it, and a flag overrides that."""
+    from ..interfaces.config import load_config
+
+    if order := load_config(config, {"spin_order": reading.get("spin_order")}).spin_order:
+        reading["spin_order"] = settings["spin_order"] = order
 
 
 def read_operators(files: Sequence[str], reading: Given, settings: Given) -> Any:
@@ -73,7 +82,7 @@ def read_operators(files: Sequence[str], reading: Given, settings: Given) -> Any
     from ..adapters.observables import names_for
     from ..formats.observables import read_observables
 
-    if "state_of" in settings:
+    if isinstance(settings.get("state_of"), Path):
         settings["state_of"] = shotcert.read_hamiltonian(settings["state_of"], **reading)
     named = [read_observables(file, reverse_qubits="reverse_qubits" in reading) for file in files]
     if all(named) and reading.keys() - {"reverse_qubits"} and "state_of" not in settings:

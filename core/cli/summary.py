@@ -24,13 +24,10 @@ def plan_lines(figures: Figures) -> list[str]:
 
 
 def _result_rows(figures: Figures) -> Iterator[Row]:
+    from ..plans import error_in_words
+
     unit = f" {figures['unit']}" if figures["unit"] else ""
-    which = {
-        None: "a standard error",
-        "max": "a worst standard error",
-        "sum": "a joint standard error",
-    }
-    error = f"{which[figures['objective']]} of {figures['predicted_error']:.3g}{unit}"
+    error = error_in_words(figures, f"{figures['predicted_error']:.3g}")
     yield "Shots", f"{figures['shots']:,}, for {error}"
     if figures["qubits"] is None:
         yield "In use", counted(figures["circuits"], "setting")

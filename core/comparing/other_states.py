@@ -1,20 +1,22 @@
 """The error of a schedule on a state other than the one that it was designed for."""
 
-import math
 import os
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..adapters.sources import as_state
+import numpy as np
+
+from ..adapters.sources import as_hamiltonian, as_state
 from ..certificate.schedule import check_schedule
 from ..errors import InputError
 from ..interfaces.config import Config
 from ..interfaces.covariance import Covariance, StateCovariance
 from ..interfaces.protocols import CovarianceModel, CovarianceRequest
 from ..interfaces.registry import blaming, find_factory
-from ..model.covariance import Sandwich
+from ..model.covariance import as_sandwich
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import KnownState
+from ..model.observables import Observables, as_dense_columns
 from ..planning.covariance_cache import Covariances
 from ..plans import Plan, contents_of
 
@@ -49,7 +51,7 @@ def _names_a_file(text: str) -> bool:
 class Scorer:
     """Scores all the plans of one Hamiltonian on the same state, which is found once."""
 
-    def __init__(self, target: Target, hamiltonian: Hamiltonian) -> None:
+    def __init__(self, target: Target, hamiltonian: Hamiltonian | Observables) -> None:
         self._target = target
         self._hamiltonian = hamiltonian
         self._covariance: Covariance | None = None
@@ -64,20 +66,25 @@ class Scorer:
         covariances = Covariances(
             self._covariance, problem.paulis, self._target.choice, problem.device
         )
-        variances = []
+        variances = np.zeros(len(problem.columns.names) if problem.columns else 1)
         for run in certificate.runs:
-            fragment = fragments[run.context]
-            known = covariances.of(problem.contexts[run.context])
-            matrix = known.upper if isinstance(known, Sandwich) else known
-            variances.append(max(0.0, float(fragment @ matrix @ fragment)) / run.shots)
-        variance = math.fsum(variances)
+            used, fragment = as_dense_columns(fragments[run.context])
+            matrix = as_sandwich(covariances.of(problem.contexts[run.context])).upper
+            variances[used] += (
+                np.maximum((fragment * (matrix @ fragment)).sum(axis=0), 0) / run.shots
+            )
+        variance = problem.columns.combined(variances) if problem.columns else float(variances[0])
         return {"scored_error": variance**0.5, "scored_variance": variance * plan.shots}
 
     def _prepare(self, config: Config) -> Covariance:
         choice = self._target.choice
-        hamiltonian = self._hamiltonian
         if isinstance(choice, KnownState):
             return StateCovariance(choice)
+        hamiltonian = self._hamiltonian
+        if config.state_of is not None:
+            hamiltonian = as_hamiltonian(config.state_of, config.spin_order)
+        if isinstance(hamiltonian, Observables):
+            raise InputError("to score observables on a model's state, give --state-of")
         reference = config.reference or hamiltonian.reference
         request = CovarianceRequest(hamiltonian, reference, depolarize=self._target.depolarize)
         with blaming("covariance", choice):

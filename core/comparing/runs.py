@@ -7,12 +7,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from ..errors import ShotcertError
 from ..interfaces.config import Config, overridden
 from ..interfaces.registry import name_of
 from ..model.hamiltonian import Hamiltonian
+from ..model.observables import Observables
 from ..planning.planner import plan
 from ..plans import Plan
 from .other_states import Scorer, Target
@@ -27,7 +26,7 @@ _rehearsed: set[tuple[Any, ...]] = set()
 @dataclass(frozen=True)
 class Job:
     name: str
-    hamiltonian: Hamiltonian
+    hamiltonian: Hamiltonian | Observables
     configs: Mapping[str, Config]
     score_on: Target | None = None
 
@@ -79,8 +78,8 @@ def _row(job: Job, variant: str) -> dict[str, Any]:
         "hamiltonian": job.name,
         "variant": variant,
         "qubits": operator.qubits,
-        "terms": len(operator),
-        "one_norm": float(np.abs(operator.coefficients).sum()),
+        "terms": len(operator.paulis),
+        "one_norm": float(abs(operator.coefficients).sum()),
         "remarks": [],
         "history": [],
         "interrupted": False,

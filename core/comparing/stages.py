@@ -31,6 +31,7 @@ def compare_stages(
     basis: str | None = None,
     charge: int = 0,
     spin: int = 0,
+    spin_order: str | None = None,
     **settings: Any,
 ) -> Comparison:
     """Plan each molecule in full, truncated, after a BLISS shift, and after Z2 tapering.
@@ -50,7 +51,9 @@ def compare_stages(
     for path in molecules:
         integrals = _read_integrals(path, Options(basis=basis, charge=charge, spin=spin))
         with located(path):
-            stages = _stages(integrals, orbitals, frozen_orbitals, skip_full, encoding)
+            stages = _stages(
+                integrals, orbitals, frozen_orbitals, skip_full, (encoding, spin_order)
+            )
         problems += [(os.fspath(path), stage, operator) for stage, operator in stages.items()]
     labels = [f"{name}, {stage}" for name, stage, _ in problems]
     result = compare(*(operator for *_, operator in problems), names=labels, **settings)
@@ -73,15 +76,19 @@ def _fill_in_savings(rows: Sequence[Row]) -> None:
 
 
 def _stages(
-    integrals: Integrals, orbitals: int | None, frozen: int, skip_full: bool, encoding: str
+    integrals: Integrals,
+    orbitals: int | None,
+    frozen: int,
+    skip_full: bool,
+    mapping: tuple[str, str | None],
 ) -> dict[str, Hamiltonian]:
     log.info("building the stages from %d orbitals", integrals.orbitals)
     active = integrals.frozen(frozen)
     active = active if orbitals is None else truncated(active, orbitals)
-    stages = {} if skip_full else {"full": integrals.to_hamiltonian(encoding)}
+    stages = {} if skip_full else {"full": integrals.to_hamiltonian(*mapping)}
     if active is not integrals or skip_full:
-        stages["truncated"] = active.to_hamiltonian(encoding)
-    stages["shifted"] = shifted(active).to_hamiltonian(encoding)
+        stages["truncated"] = active.to_hamiltonian(*mapping)
+    stages["shifted"] = shifted(active).to_hamiltonian(*mapping)
     return stages | {"tapered": tapered(stages["shifted"])}
 
 

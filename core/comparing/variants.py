@@ -7,7 +7,7 @@ from concurrent.futures import Executor, Future
 from dataclasses import replace
 from typing import Any, Unpack
 
-from ..adapters.sources import as_hamiltonian
+from ..adapters.observables import as_target
 from ..errors import InputError
 from ..formats.files import PathLike
 from ..formats.text import located
@@ -44,7 +44,7 @@ def compare(
     configs, remarks = _levelled(_configs(variants, config, settings))
     jobs = []
     for name, source in zip(_names(hamiltonians, names), hamiltonians, strict=True):
-        operator = as_hamiltonian(source)
+        operator = as_target(source, next(iter(configs.values())).spin_order)
         with located(name):
             target = scoring_target(score_on, score_depolarize, operator.qubits)
         jobs.append(Job(name, operator, configs, target))

@@ -1,7 +1,7 @@
 """From counts to an energy and its standard error."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +15,10 @@ from ..formats.files import PathLike
 from ..plans import Plan, as_plan, contents_of, device_under, rounded
 from .intervals import check_confidence
 from .packing import every_packing, shots_by_circuit
-from .results import Estimate, Estimates
-from .reweighting import with_device, with_shots
+from .results import Estimate, Estimates, each_of
+from .reweighting import with_device, with_shots, without_sector
 from .scoring import Scorer, Tally
-from .symmetry_checks import symmetry_breaks, with_breaks
+from .symmetry_checks import SymmetryBreaks, symmetry_breaks, with_breaks
 
 log = logging.getLogger("shotcert")
 
@@ -82,13 +82,52 @@ def estimate(
     run = _as_run(plan, [tally.shots for tally in tallies])
     if device is not None:
         run = with_device(run, device_under(plan, device))
-    scorer = Scorer(run)
-    read = [
-        tally.on(readout.qubits) for readout, tally in zip(scorer.readouts, tallies, strict=True)
-    ]
-    result = scorer.estimate(read, confidence, covariance)
-    result = replace(result, remarks=tuple(_remarks(plan, run, result)))
-    return with_breaks(result, symmetry_breaks(run, tallies))
+    breaks = symmetry_breaks(run, tallies)
+    if breaks is None or confidence is None:
+        result = _scored(run, tallies, confidence, covariance)
+    else:
+        result = _on_any_state(run, tallies, breaks, confidence, covariance)
+    result = replace(result, remarks=(*_remarks(plan, run, result), *result.remarks))
+    return with_breaks(result, breaks, [each.standard_error for each in each_of(result)])
+
+
+def _scored(
+    plan: Plan, tallies: Sequence[Tally], confidence: float | None, covariance: bool = False
+) -> Estimate | Estimates:
+    scorer = Scorer(plan)
+    read = [tally.on(r.qubits) for r, tally in zip(scorer.readouts, tallies, strict=True)]
+    return scorer.estimate(read, confidence, covariance)
+
+
+def _on_any_state(
+    plan: Plan,
+    tallies: Sequence[Tally],
+    breaks: SymmetryBreaks,
+    confidence: float,
+    covariance: bool,
+) -> Estimate | Estimates:
+    """For a plan in a sector, with intervals that hold outside it too.
+
+    One interval has the bias that the broken share allows. The other scores the same shots with no
+    sector. Both hold together, so their common part does.
+    """
+    failure = (1 - confidence) / 3
+    result = _scored(plan, tallies, 1 - failure, covariance)
+    plain = _scored(
+        without_sector(plan, [m.shots for m in plan.measurements]), tallies, 1 - failure
+    )
+    biases, intervals = breaks.biases(breaks.weight_outside(failure)).tolist(), []
+    for own, other, bias in zip(each_of(result), each_of(plain), biases, strict=True):
+        assert own.interval is not None and other.interval is not None
+        low = max(own.interval[0] - bias, other.interval[0])
+        high = min(own.interval[1] + bias, other.interval[1])
+        intervals.append((min(low, own.energy), max(high, own.energy)))
+    remarks = ("The interval also covers the bias of a state that is outside the sector.",)
+    if isinstance(result, Estimate):
+        return replace(result, interval=intervals[0], remarks=remarks)
+    return replace(
+        result, intervals=dict(zip(result.values, intervals, strict=True)), remarks=remarks
+    )
 
 
 def circuit_tallies(plan: Plan, counts: Any, bit_order: str | None = None) -> list[Tally]:
@@ -107,7 +146,7 @@ def _remarks(plan: Plan, run: Plan, result: Estimate | Estimates) -> Iterator[st
         seen = result.sampling_error**2
     else:
         assert problem.columns is not None
-        errors = np.array([result[name].sampling_error for name in result.values])
+        errors = np.array([each.sampling_error for each in each_of(result)])
         seen = problem.columns.combined(errors**2)
     is_judged = result.shots >= _JUDGED_SHOTS and not contents_of(plan).notes.pilot
     predicted = plan.predicted_error**2 * plan.shots / result.shots if is_judged else 0.0

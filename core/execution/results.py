@@ -57,3 +57,7 @@ class Estimates:
 
     def __repr__(self) -> str:
         return f"<Estimates of {counted(len(self.values), 'observable')} from {self.shots:,} shots>"
+
+
+def each_of(result: Estimate | Estimates) -> list[Estimate]:
+    return [result] if isinstance(result, Estimate) else [result[name] for name in result.values]

@@ -26,11 +26,19 @@ def with_shots(plan: Plan, shots: Sequence[int]) -> Plan:
 
     The bracket and the fingerprint stay as they are. The predicted error follows the shots.
     """
+    if list(shots) == [run.shots for run in contents_of(plan).certificate.runs]:
+        return plan
+    return _reweighted(plan, checked_problem(plan), shots)
+
+
+def without_sector(plan: Plan, shots: Sequence[int]) -> Plan:
+    """The same circuits, with the best weights for these shots that are unbiased on any state."""
+    return _reweighted(plan, replace(checked_problem(plan), shifts=None), shots)
+
+
+def _reweighted(plan: Plan, problem: Problem, shots: Sequence[int]) -> Plan:
     contents = contents_of(plan)
     runs = contents.certificate.runs
-    if list(shots) == [run.shots for run in runs]:
-        return plan
-    problem = checked_problem(plan)
     landscape = _running_landscape(problem, runs)
     running = replace(problem, contexts=landscape.contexts)
     if problem.columns is None:
@@ -44,7 +52,7 @@ def with_shots(plan: Plan, shots: Sequence[int]) -> Plan:
         replace(run, shots=int(count), weights=by_rows(x, 1 / readout_factors(problem, run)))
         for run, count, x in zip(runs, shots, fragments, strict=True)
     ]
-    return Plan(replace(contents.certificate, runs=changed), contents.notes)
+    return Plan(replace(contents.certificate, problem=problem, runs=changed), contents.notes)
 
 
 def with_device(plan: Plan, device: Device) -> Plan:

@@ -143,18 +143,19 @@ class Readout:
     def span(self) -> Floats:
         """No two outcomes differ by more than this in an observable's score."""
         if 2 ** len(self.qubits) * len(self.columns) > _LISTED_SCORES:
-            return self._reach
+            return self.reach
         span = np.zeros(self.observables)
         span[self.columns] = np.ptp(self.all_scores(), axis=0)
         return span
 
     def unseen(self, moments: Moments) -> Floats:
         """If n shots all agreed, this over n is the error that other outcomes could hide."""
-        agreed = (moments.shots > 1) & (moments.variance**0.5 <= _ROUNDING * self._reach)
-        return _UNSEEN_OUTCOMES**0.5 * self._reach * agreed
+        agreed = (moments.shots > 1) & (moments.variance**0.5 <= _ROUNDING * self.reach)
+        return _UNSEEN_OUTCOMES**0.5 * self.reach * agreed
 
     @cached_property
-    def _reach(self) -> Floats:
+    def reach(self) -> Floats:
+        """A bound on the span that needs no listing."""
         largest = np.exp(self.masks @ np.log(np.abs(self.values).max(axis=1)))
         reach = np.zeros(self.observables)
         reach[self.columns] = 2 * largest @ np.abs(self.weights)
@@ -196,7 +197,7 @@ class Scorer:
         moments = [r.moments(tally) for r, tally in zip(self.readouts, tallies, strict=True)]
         means = np.array([self.constants, *(found.mean for found in moments)])
         values, shots = list(map(math.fsum, means.T)), sum(tally.shots for tally in tallies)
-        shifts = self._calibration_shifts(tallies)
+        shifts = self.calibration_shifts(tallies)
         calibration = np.hypot.reduce(shifts, axis=0, initial=0.0)
         errors = np.hypot(self._sampling_errors(moments), calibration)
         intervals = None if confidence is None else self._intervals(values, moments, confidence)
@@ -228,16 +229,18 @@ class Scorer:
         for readout, found in pairs:
             readers[readout.columns] += 1
             shots[readout.columns] += found.shots
-        hidden = np.minimum(hidden, seen * np.sqrt(MOST_HIDDEN / np.maximum(readers, 1)))
+        # The allowances stand in for what this limit takes away.
+        limit = seen * np.sqrt(MOST_HIDDEN / np.maximum(readers, 1))
+        hidden = np.where(self.allowances > 0, np.minimum(hidden, limit), hidden)
         return np.hypot(seen, np.maximum(self.allowances / np.maximum(shots, 1), hidden))
 
     def _error(self, circuit: int, found: Moments) -> Floats:
         if found.shots > 1:
             return np.sqrt(found.variance / found.shots)
         # For any centre fixed beforehand, E (score - centre)² is at least the variance.
-        return np.abs(found.mean - self._model_mean(circuit))
+        return np.abs(found.mean - self.model_mean(circuit))
 
-    def _model_mean(self, circuit: int) -> Floats:
+    def model_mean(self, circuit: int) -> Floats:
         """The mean score on the plan's model of the state, or 0 if the model is no state."""
         certificate = contents_of(self.plan).certificate
         problem, run = certificate.problem, certificate.runs[circuit]
@@ -252,7 +255,7 @@ class Scorer:
             self._model_means[circuit] = np.atleast_1d(mean)
         return self._model_means[circuit]
 
-    def _calibration_shifts(self, tallies: Sequence[Tally]) -> Floats:
+    def calibration_shifts(self, tallies: Sequence[Tally]) -> Floats:
         """Rates by observables: how far one standard error of each fitted rate moves each value."""
         device = self.plan.device
         if device is None or device.uncertainty is None:
@@ -289,7 +292,7 @@ class Scorer:
             if shots > 1:
                 centred = (scores - tally.counts @ scores / shots) / math.sqrt(shots * (shots - 1))
             else:
-                centred = scores - self._model_mean(at)[readout.columns]
+                centred = scores - self.model_mean(at)[readout.columns]
             matrix[np.ix_(readout.columns, readout.columns)] += (centred.T * tally.counts) @ centred
         np.fill_diagonal(matrix, errors**2)
         return matrix

@@ -232,9 +232,16 @@ def _order(circuits: dict[str, Outcomes], bit_order: str | None, what: str, qubi
             "its order: give --bit-order, if they share one"
         )
     if not signs and circuits and qubits > 1:
+        advice = "For counts from Qiskit give --bit-order qiskit"
+        if any(outcomes.is_array for outcomes in circuits.values()):
+            advice = (
+                "That is right for arrays from IBM's Executor, PennyLane, Cirq and Stim. Only for "
+                "those of BitArray.to_bool_array() give --bit-order qiskit"
+            )
         logging.getLogger("shotcert").warning(
-            "%s: the bit order is not stated, so qubit 0 was taken as leftmost. For counts from "
-            "Qiskit give --bit-order qiskit; --bit-order shotcert confirms this reading",
+            "%s: the bit order is not stated, so qubit 0 was taken as leftmost. %s; "
+            "--bit-order shotcert confirms this reading",
             what,
+            advice,
         )
     return "qiskit" if signs else "shotcert"

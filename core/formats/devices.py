@@ -1,6 +1,7 @@
 """The device file."""
 
 import json
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ from ..model.device import Device, Edge, Uncertainty
 from .documents import check_version, parse_document, refuse_other_format
 from .files import PathLike, write_file
 from .text import located, quoted, read_text
+
+log = logging.getLogger("shotcert")
 
 FORMAT = "shotcert-device"
 VERSION = 1
@@ -24,6 +27,7 @@ _KEYS = (
     "gate_uncertainty",
     "layout",
 )
+_LABELS = ("name", "description", "comment", "notes", "date", "backend")  # for people to read
 
 
 def read_device(path: PathLike) -> Device:
@@ -61,8 +65,8 @@ def device_fields(device: Device) -> dict[str, Any]:
 def device_of(document: Mapping[str, Any]) -> Device:
     check_version(document.get("version", VERSION), VERSION)
     for key in document:
-        if key not in _KEYS:
-            raise unknown_name("key", str(key), _KEYS)
+        if key not in (*_KEYS, *_LABELS):
+            raise unknown_name("key", str(key), (*_KEYS, *_LABELS))
     if missing := [key for key in ("readout", "gates") if key not in document]:
         raise InputError(f'the device has no "{missing[0]}": give 0 for no error')
     device = _rates(document["readout"], document["gates"])
@@ -74,15 +78,17 @@ def device_of(document: Mapping[str, Any]) -> Device:
 def _rates(readout: Any, gates: Any) -> Device:
     if isinstance(readout, str) or (isinstance(readout, list) and not readout):
         raise InputError(
-            f"the readout must be a chance, or a pair for each qubit, not {quoted(readout)}"
+            f"the readout must be a chance, or one or two for each qubit, not {quoted(readout)}"
         )
     if isinstance(readout, list):
         for qubit, pair in enumerate(readout):
-            if not isinstance(pair, list | tuple) or any(isinstance(p, list) for p in pair):
+            if isinstance(pair, list) and any(isinstance(p, list) for p in pair):
                 raise InputError(
                     f"the readout of qubit {qubit} must be the chances of 0→1 and of 1→0, "
                     f"not {quoted(pair)}"
                 )
+        if len(readout) == 2 and not isinstance(readout[0], list) and readout[0] != readout[1]:
+            log.warning("the readout %s is taken as one chance for each of two qubits", readout)
     return Device(readout, _by_edge(gates) if isinstance(gates, list) else _scalar(gates))
 
 
@@ -102,6 +108,11 @@ def _by_edge(rows: list[Any]) -> dict[Edge, float]:
         if pair in gates and gates[pair] != row[2]:
             raise InputError(f"the gate on {list(pair)} is given two different errors")
         gates[pair] = row[2]
+    if uneven := [(a, b) for (a, b), error in gates.items() if gates.get((b, a), error) != error]:
+        log.warning(
+            "the two directions of %s differ: each edge takes its larger working error",
+            list(uneven[0]),
+        )
     return gates
 
 

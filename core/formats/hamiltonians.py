@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError, unknown_name
 from ..model.hamiltonian import IN_HARTREE, Hamiltonian
-from .fermions.encodings import ENCODINGS
+from .fermions.encodings import ENCODINGS, spin_order_note, with_blocked_spins
 from .files import PathLike, read_bytes, write_file
 from .layouts import Options, parse_hamiltonian
 from .text import located
@@ -32,17 +32,22 @@ def read_hamiltonian(
     charge: int = 0,
     spin: int = 0,
     frozen_orbitals: int = 0,
+    spin_order: str | None = None,
 ) -> Hamiltonian:
     """Read a file, whose layout is detected from its content, or a bundled molecule by name.
 
     `reverse_qubits` is for labels with qubit 0 rightmost, and `key` picks an HDF5 dataset.
     `encoding` (jw, bk or parity) maps fermionic input, and `frozen_orbitals` keeps that many of
     the lowest orbitals filled. `basis`, `charge` and `spin` (unpaired electrons) complete an XYZ
-    geometry. An option that cannot apply to the file is refused.
+    geometry. `spin_order` is interleaved, the default, or blocked: all spin-up orbitals first, as
+    in qiskit-nature and ffsim. An option that cannot apply to the file is refused.
     """
+    encoding, spin_order = str(encoding).lower(), spin_order and str(spin_order).lower()
     if encoding not in ENCODINGS:
         raise unknown_name("--encoding", str(encoding), ENCODINGS)
-    options = Options(reverse_qubits, key, encoding, basis, charge, spin, frozen_orbitals)
+    options = Options(
+        reverse_qubits, key, encoding, basis, charge, spin, frozen_orbitals, spin_order
+    )
     name = os.fspath(path)
     if name in BUNDLED and not os.path.isfile(name):
         return _read_bundled(name, options)
@@ -66,7 +71,10 @@ def write_hamiltonian(hamiltonian: Hamiltonian, path: PathLike) -> None:
 
 def _read_bundled(name: str, options: Options) -> Hamiltonian:
     with located(name):
-        options.allow("a bundled molecule")
-    hamiltonian = parse_hamiltonian(read_bytes(_DATA / f"{name}.txt"), options)
-    notes = (f"bundled molecule {name}, qubit 0 leftmost", IN_HARTREE)
-    return replace(hamiltonian, reference=BUNDLED[name], notes=notes)
+        options.allow("a bundled molecule", "spin_order")
+    hamiltonian = parse_hamiltonian(read_bytes(_DATA / f"{name}.txt"), Options())
+    notes: tuple[str, ...] = (f"bundled molecule {name}, qubit 0 leftmost", IN_HARTREE)
+    if options.spin_order is not None:
+        notes += (spin_order_note(options.spin_order),)
+    hamiltonian = replace(hamiltonian, reference=BUNDLED[name], notes=notes)
+    return with_blocked_spins(hamiltonian) if options.spin_order == "blocked" else hamiltonian

@@ -21,6 +21,7 @@ _QISKIT = "type"
 class Outcomes(NamedTuple):
     counts: dict[str, int]  # in the source's own bit order
     sign: str | None  # what shows that this order is Qiskit's: "type", "hex keys" or "spaces"
+    is_array: bool = False
 
 
 def read_outcomes(entry: Any, qubits: int) -> Outcomes:
@@ -148,4 +149,4 @@ def _from_array(entry: Any, qubits: int) -> Outcomes:
     words = pack(shots.astype(np.uint8))
     _, first, counts = np.unique(row_keys(words), return_index=True, return_counts=True)
     strings = unpack_strings(words[first], qubits)
-    return Outcomes(dict(zip(strings, counts.tolist(), strict=True)), None)
+    return Outcomes(dict(zip(strings, counts.tolist(), strict=True)), None, True)

@@ -14,7 +14,7 @@ from ..adapters.openfermion import to_hamiltonian
 from ..adapters.sources import as_hamiltonian, sdk_of
 from ..errors import InputError, require, unknown_name
 from ..execution.results import Estimates
-from ..formats.fermions.encodings import ENCODINGS
+from ..formats.fermions.encodings import ENCODINGS, spin_order_note
 from ..formats.text import located
 from ..model.arrays import Array
 from ..model.hamiltonian import Hamiltonian
@@ -30,7 +30,8 @@ class DensityMatrix:
     Plan its `observables`, then give the estimates to `array`. As in OpenFermion, entry [p, q] is
     ⟨a†_p a_q⟩ and entry [p, q, r, s] is ⟨a†_p a†_q a_r a_s⟩. With `real`, the imaginary parts are
     taken as 0. With `conserve_spin`, so are the entries that change the spin projection; even modes
-    are spin up. Each is right only for a state that has that property, and saves many shots.
+    are spin up, or the first half if `spin_order` is blocked. Each is right only for a state that
+    has that property, and saves many shots.
     """
 
     def __init__(
@@ -41,17 +42,21 @@ class DensityMatrix:
         encoding: str = "jw",
         real: bool = False,
         conserve_spin: bool = False,
+        spin_order: str = "interleaved",
     ) -> None:
         if particles not in (1, 2) or not isinstance(modes, int) or modes < particles:
             raise InputError("give 1 or 2 particles, and a whole number of modes that holds them")
         if encoding not in ENCODINGS:
             raise unknown_name("encoding", str(encoding), ENCODINGS)
         self.modes, self.particles, self._encoding, self._real = modes, particles, encoding, real
+        spin_order_note(spin_order)
+        down = set(range(modes // 2, modes) if spin_order == "blocked" else range(1, modes, 2))
         groups = list(itertools.combinations(range(modes), particles))
         self._elements = [
             (created, removed)
             for created, removed in itertools.combinations_with_replacement(groups, 2)
-            if not conserve_spin or _spins_down(created) == _spins_down(removed)
+            if not conserve_spin
+            or len(down.intersection(created)) == len(down.intersection(removed))
         ]
 
     @cached_property
@@ -95,10 +100,6 @@ class DensityMatrix:
 
 def _name(created: Sequence[int], removed: Sequence[int]) -> str:
     return ",".join(map(str, (*created, *removed)))
-
-
-def _spins_down(modes: Sequence[int]) -> int:
-    return sum(mode % 2 for mode in modes)
 
 
 def _orders(modes: tuple[int, ...]) -> list[tuple[tuple[int, ...], int]]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..execution.blocks import Demand
+from ..execution.products import Products, ProductScorer
 from ..execution.reweighting import with_shots
 from ..execution.scoring import MOST_HIDDEN, Moments, Scorer
 from ..execution.twirling import twirled
@@ -59,15 +60,18 @@ class Pilot:
 
 
 class Prepared:
-    """A plan, ready to run at any budget. It is `informed` if its model knows a state."""
+    """A plan, ready to run at any budget. It is `informed` if its model knows a state.
 
-    def __init__(self, plan: Plan) -> None:
+    With `products`, those are scored in place of the one string that the plan is for.
+    """
+
+    def __init__(self, plan: Plan, products: Products = ()) -> None:
         problem = contents_of(plan).problem
         self.plan = plan
         self.informed = not (
             isinstance(problem.model, KnownState) and problem.model.depolarize == 1
         )
-        self.scorer = self._latest = Scorer(plan)
+        self.scorer = self._latest = ProductScorer(plan, products) if products else Scorer(plan)
         self.settings = [
             Setting(measurement.circuit or Circuit(), tuple(readout.qubits))
             for measurement, readout in zip(plan.measurements, self.scorer.readouts, strict=True)
@@ -76,6 +80,9 @@ class Prepared:
         self._planned = np.array([measurement.shots for measurement in plan.measurements], np.int64)
         self._variances = circuit_variances(plan)
         self._scales = problem.columns.scales if problem.columns else np.ones(1)
+        if products:  # no score varies by more than half its range
+            self._variances = self.scorer.readouts[0].reach[None] ** 2 / 4
+            self._scales = np.ones(len(products))
 
     @property
     def unit_variance(self) -> float:
@@ -106,7 +113,9 @@ class Prepared:
     def reweighted(self, shots: list[int]) -> Scorer:
         """The scorer with the best weights for these shots. An optimiser repeats its shots."""
         scorer = self._latest
-        if shots != [measurement.shots for measurement in scorer.plan.measurements]:
+        if len(shots) > 1 and shots != [
+            measurement.shots for measurement in scorer.plan.measurements
+        ]:
             scorer = self._latest = Scorer(with_shots(self.plan, shots))
         return scorer
 

@@ -1,15 +1,16 @@
 """What the three estimators share: their settings, and the plans for what they are asked."""
 
 import logging
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from ..adapters.circuit_states import CircuitState, Effort
-from ..errors import InputError
+from ..adapters.projectors import Operator, basis_of
+from ..errors import InputError, PluginError
 from ..execution.jobs import Runner
 from ..execution.packing import check_jobs
 from ..execution.results import Estimate
@@ -19,6 +20,7 @@ from ..model.observables import Observables
 from ..planning.allocation import Budget
 from ..plans import Plan, as_plan
 from ._demands import Setting
+from ._locks import Lock
 from ._probes import DEVICE_SETTINGS, Site
 from ._sampling import Experiment, Procedure, Task
 from ._tracking import Track
@@ -29,6 +31,7 @@ DEFAULT_PRECISION = 1 / 64  # as in Qiskit; chemical accuracy unasked could cost
 _KEPT_PLANS = 256
 _JOBS_A_CALL = 3  # a pilot included; more would save copies, and next to no variance
 _STATE_HINTS = {"covariance", "state", "circuit", "state_of", "reference", "pilot"}
+_ONE_BASIS = {"contexts": "qwc", "covariance": "mixed", "pricing": "none"}
 _BY_NAME = {"objective", "precisions", "weights"}
 
 Jobs = int | Literal["auto"] | None
@@ -43,7 +46,7 @@ class Request:
     expect until shots have shown it.
     """
 
-    operators: Sequence[Hamiltonian]
+    operators: Sequence[Operator]
     budget: Budget
     model: Model
     program: Callable[[Setting], Any]
@@ -70,27 +73,48 @@ class Sweep:
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """The tasks that measure, in order, those of a request's operators that are not constant."""
+    """The tasks of one request. Those of task t measure parts of the operators `owners[t]`."""
 
-    operators: Sequence[Hamiltonian]
-    tasks: Sequence[Task]
+    operators: Sequence[Operator]
+    tasks: list[Task] = field(default_factory=list)
+    owners: list[Sequence[int]] = field(default_factory=list)
+
+    def add(self, task: Task, owners: Sequence[int]) -> None:
+        self.tasks.append(task)
+        self.owners.append(owners)
 
     def in_order(
         self, results: Iterator[Sequence[Any]], constant: Callable[[float], Any]
-    ) -> list[Any]:
-        """Takes the next result for each task, and gives an entry for each operator."""
-        measured = iter([entry for _ in self.tasks for entry in next(results)])
-        return [
-            next(measured) if operator.coefficients.any() else constant(operator.constant)
-            for operator in self.operators
-        ]
+    ) -> list[list[Any]]:
+        """Takes the next result for each task, and gives the parts of each operator."""
+        paulis = [operator.paulis for operator in self.operators]
+        parts = [[] if own.coefficients.any() else [constant(own.constant)] for own in paulis]
+        for owners in self.owners:
+            for owner, entry in zip(owners, next(results), strict=True):
+                parts[owner].append(entry)
+        return parts
 
 
 def by_group(
     groups: Sequence[Group], results: Sequence[Sequence[Estimate]]
 ) -> list[list[Estimate]]:
     stream = iter(results)
-    return [group.in_order(stream, lambda value: Estimate(value, 0.0, 0)) for group in groups]
+    parts = [group.in_order(stream, lambda value: Estimate(value, 0.0, 0)) for group in groups]
+    return [list(map(_total, own)) for own in parts]
+
+
+def _total(parts: Sequence[Estimate]) -> Estimate:
+    """The parts have shots of their own, but share one fit of the device."""
+    if len(parts) == 1:
+        return parts[0]
+    fit = sum(part.calibration_error for part in parts)
+    return replace(
+        parts[0],
+        energy=math.fsum(part.energy for part in parts),
+        standard_error=math.hypot(fit, *(part.sampling_error for part in parts)),
+        shots=sum(part.shots for part in parts),
+        calibration_error=fit,
+    )
 
 
 class PlanningEstimator:
@@ -113,7 +137,7 @@ class PlanningEstimator:
         self._total_shots = 0
         self._settings: dict[str, Any] = {}
         self._sites: dict[Hashable, Site] = {}
-        self._probing: AbstractContextManager[Any] = nullcontext()
+        self._probing = Lock()
         self._current: dict[Hashable, Track] = {}  # the least recently used comes first
         self._outdated: dict[Hashable, Track] = {}
         self._apart: set[Hashable] = set()
@@ -128,6 +152,12 @@ class PlanningEstimator:
     def total_shots(self) -> int:
         """The shots of every estimate so far, pilot runs and probes included."""
         return self._total_shots
+
+    @property
+    def default_precision(self) -> float | None:
+        """What a call that names none aims at. None if the estimator has `shots` instead."""
+        budget = self._budget()
+        return budget.precision if budget.shots is None else None
 
     def replan(self, **settings: Any) -> None:
         """Change settings of `shotcert.plan`, such as `state`; None restores a default.
@@ -165,30 +195,48 @@ class PlanningEstimator:
         raise NotImplementedError
 
     def _group(self, request: Request) -> Group:
-        operators = [operator for operator in request.operators if operator.coefficients.any()]
-        if not operators:
-            return Group(request.operators, [])
+        """The Pauli strings are planned. Each basis of the wide products takes one more circuit."""
+        group, bases = Group(request.operators), _by_basis(request.operators)
+        planned = [at for at, own in enumerate(request.operators) if own.paulis.coefficients.any()]
+        values = sum(not operator.is_constant for operator in request.operators)
+        total = request.total or (request.budget.shots and request.budget.shots * values)
+        parts = len(bases) + bool(planned)
+        budgets = [
+            Budget(total and (total + at) // parts, request.budget.precision / parts**0.5)
+            for at in range(parts)
+        ]
+        if planned:
+            self._plan_paulis(group, replace(request, budget=budgets.pop()), planned)
+        for (basis, terms), budget in zip(bases.items(), budgets, strict=True):
+            products = tuple(map(tuple, terms.values()))
+            string, key = Hamiltonian.from_terms({basis: 1.0}), _with_site(products, request)
+            track = self._current.get(key) or Track(
+                string, _ONE_BASIS, request.site, None, products
+            )
+            group.add(self._kept(key, Task(track, None, budget, request.program)), list(terms))
+        return group
+
+    def _plan_paulis(self, group: Group, request: Request, owners: list[int]) -> None:
+        """Here the request's shots are for all the operators together."""
+        operators, total = [request.operators[at].paulis for at in owners], request.budget.shots
         hints, model = self._settings.keys() & _STATE_HINTS, None
         keys = tuple(map(_key, operators))
         if not hints:
             terms = len({label for operator in operators for label in operator.terms()})
             bond_dimension = self._settings.get("bond_dimension")
             model = request.model(Effort(bond_dimension=bond_dimension, terms=terms))
-        total = request.total or (request.budget.shots and request.budget.shots * len(operators))
         # A reference alone asks for each operator's own ground state.
         if len(operators) > 1 and hints != {"reference"} and keys not in self._apart:
             joint = Observables.of({str(at): operator for at, operator in enumerate(operators)})
             try:
-                task = self._task(request, joint, (keys, total is None), model, total)
-                return Group(request.operators, [task])
+                group.add(self._task(request, joint, (keys, total is None), model, total), owners)
+                return
             except InputError as refusal:
-                log.info("each observable is planned alone, since %s", refusal)
+                _excuse(refusal)
                 self._apart.add(keys)
-        tasks = [
-            self._task(request, operator, key, model, total and (total + at) // len(operators))
-            for at, (operator, key) in enumerate(zip(operators, keys, strict=True))
-        ]
-        return Group(request.operators, tasks)
+        for at, (operator, key) in enumerate(zip(operators, keys, strict=True)):
+            shots = total and (total + at) // len(operators)
+            group.add(self._task(request, operator, key, model, shots), [owners[at]])
 
     def _task(
         self,
@@ -198,13 +246,15 @@ class PlanningEstimator:
         model: CircuitState | None,
         shots: int | None,
     ) -> Task:
-        # With no device, a plan serves the same operator on any qubits.
-        key = (name, request.site if request.site.device else None)
+        key = _with_site(name, request)
         track = self._current.get(key) or self._new_track(target, key, request)
         track.expect_noise(request.noise)
-        task = Task(track, model, replace(request.budget, shots=shots), request.program)
+        budget = replace(request.budget, shots=shots)
+        return self._kept(key, Task(track, model, budget, request.program))
+
+    def _kept(self, key: Hashable, task: Task) -> Task:
         self._current.pop(key, None)
-        self._current[key] = track
+        self._current[key] = task.track
         if len(self._current) > _KEPT_PLANS:
             del self._current[next(iter(self._current))]
         return task
@@ -247,6 +297,37 @@ class PlanningEstimator:
 
     def _spend(self, shots: int) -> None:
         self._total_shots += shots
+
+
+def _with_site(name: Hashable, request: Request) -> Hashable:
+    """With no device, a plan serves the same operator on any qubits."""
+    return name, request.site if request.site.device else None
+
+
+def _by_basis(operators: Sequence[Operator]) -> dict[str, dict[int, list[tuple[str, float]]]]:
+    """The wide products by the setting that reads them, and then by their operator."""
+    bases: dict[str, dict[int, list[tuple[str, float]]]] = {}
+    for owner, operator in enumerate(operators):
+        for label, value in operator.products:
+            own = basis_of(label)
+            fits = (
+                b
+                for b in bases
+                if all("I" in pair or len({*pair}) == 1 for pair in zip(b, own, strict=True))
+            )
+            basis = next(fits, own)
+            terms = bases.pop(basis, {})
+            terms.setdefault(owner, []).append((label, value))
+            bases["".join(map(max, basis, own))] = terms  # I sorts before X, Y and Z
+    return bases
+
+
+def _excuse(refusal: InputError) -> None:
+    """Observables that cannot be planned together are planned alone, but a crash is no refusal."""
+    if isinstance(refusal, PluginError) and not isinstance(refusal.__cause__, InputError):
+        raise refusal
+    level = logging.WARNING if isinstance(refusal, PluginError) else logging.INFO
+    log.log(level, "each observable is planned alone, since %s", refusal)
 
 
 def _key(operator: Hamiltonian) -> Hashable:

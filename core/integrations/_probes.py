@@ -12,6 +12,7 @@ from ..adapters.devices import as_device, placed_device
 from ..errors import InputError
 from ..execution.blocks import Demand
 from ..execution.scoring import Tally
+from ..formats.counts_record import Counts
 from ..model.circuit import Circuit
 from ..model.device import Device
 from ..pilots.device_fit import DeviceFit, fit_device
@@ -50,7 +51,7 @@ class Probe:
             for bits, count in zip(tally.bits.tolist(), tally.counts.tolist(), strict=True):
                 outcome = "".join(map(str, bits))
                 own[outcome] = own.get(outcome, 0) + count
-        self.site.fit = fit_device(self.plan, counts, bit_order="shotcert")
+        self.site.fit = fit_device(self.plan, Counts(counts, self.plan.fingerprint))
         self.site.device = self.site.fit.device
         self.site.served = 0
 

@@ -37,12 +37,11 @@ def backend_of(backend: Any, sampler: Any) -> tuple[Any, Any]:
     return backend, target
 
 
-def places_of(circuit: Any, labels: Iterable[str]) -> tuple[int, ...]:
-    """Where the qubits of the circuit as written end up, then any ancilla that a label reads."""
+def places_of(circuit: Any, read: set[int]) -> tuple[int, ...]:
+    """Where the qubits of the circuit as written end up, then any ancilla that is read."""
     if circuit.layout is None:
         return tuple(range(circuit.num_qubits))
     places = circuit.layout.final_index_layout(filter_ancillas=True)
-    read = {at for label in labels for at, letter in enumerate(label[::-1]) if letter != "I"}
     return (*places, *sorted(read - set(places)))
 
 
@@ -54,6 +53,13 @@ class Compiler:
         self.ending = lru_cache(KEPT_SETTINGS)(self._ending)
         self._managers: dict[int, Any] = {}
         self._lock = threading.Lock()  # a pass manager runs one circuit at a time
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return Compiler, (self.target,)
+
+    def probing(self, places: tuple[int, ...], setting: Setting) -> tuple[Any, None]:
+        """A probe's circuit has no state before it, and no parameters."""
+        return self.ending(setting, places, False, True), None
 
     def check_width(self, places: Sequence[int]) -> None:
         size, width = getattr(self.target, "num_qubits", None), max(places) + 1
@@ -104,19 +110,6 @@ def expected_noise(circuit: Any, target: Any) -> float:
             qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
             quiet *= 1 - (getattr(target[step.name].get(qubits), "error", None) or 0.0)
     return 1 - quiet
-
-
-def check_unmeasured(circuit: Any, read: Iterable[int]) -> None:
-    """A final measurement would collapse the state, and give a wrong energy in silence."""
-    if not circuit.num_clbits:
-        return
-    last = {q: step.name for step in circuit.data if step.name != "barrier" for q in step.qubits}
-    for place in read:
-        if last.get(circuit.qubits[place]) == "measure":
-            raise InputError(
-                f"the circuit ends by measuring qubit {place}, which the observable acts on: "
-                "call remove_final_measurements() first"
-            )
 
 
 def joined(circuit: Any, ending: Any) -> Any:

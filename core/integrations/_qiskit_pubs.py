@@ -1,54 +1,52 @@
-"""An estimator's pubs, checked by Qiskit, but with room for an observable that is zero."""
+"""An estimator's pubs. Qiskit checks their shapes, but would drop small terms and refuse zeros."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..adapters.projectors import PROJECTORS, Term
+from ..adapters.qiskit import terms_of
 from ..errors import InputError, require
 
 _info = require("qiskit.quantum_info", "qiskit")
 _EstimatorPub = require("qiskit.primitives.containers.estimator_pub", "qiskit").EstimatorPub
-_Observables = require("qiskit.primitives.containers.observables_array", "qiskit").ObservablesArray
-_object_array = require("qiskit.primitives.containers.object_array", "qiskit").object_array
-
-Terms = Mapping[str, float]
+_Observables = require("qiskit.primitives.containers", "qiskit").ObservablesArray
 
 
-def coerced_pub(pub: Any, precision: float | None) -> tuple[Any, list[Terms]]:
-    """The pub, and the terms of each of its observables in flat order."""
+def coerced_pub(pub: Any, precision: float | None) -> tuple[Any, list[list[Term]]]:
+    """The pub, and the terms of each of its observables in flat order, with qubit 0 leftmost."""
+    observables: list[list[Term]] = []
+
+    def stand_in(given: Any) -> Any:
+        """Identities of the same shape and widths."""
+        given = given.tolist() if isinstance(given, np.ndarray | _Observables) else given
+        if isinstance(given, list | tuple | _info.PauliList):
+            return list(map(stand_in, given))
+        observables.append(_terms(given) or [("I" * getattr(pub[0], "num_qubits", 1), 0.0)])
+        return "I" * len(observables[-1][0][0])
+
     try:
-        pub, zeros = _without_zeros(pub)
-        coerced = _EstimatorPub.coerce(pub, precision)
+        if isinstance(pub, _EstimatorPub):
+            pub = (pub.circuit, pub.observables, pub.parameter_values, pub.precision)
+        if isinstance(pub, tuple | list) and len(pub) >= 2:
+            pub = (pub[0], stand_in(pub[1]), *pub[2:])
+        return _EstimatorPub.coerce(pub, precision), observables
     except (TypeError, ValueError) as error:
         raise InputError(f"not a valid estimator pub: {error}") from error
-    observables = np.asarray(coerced.observables).ravel().tolist()
-    for at in zeros:
-        observables[at] = dict.fromkeys(observables[at], 0.0)
-    return coerced, observables
 
 
-def _without_zeros(pub: Any) -> tuple[Any, list[int]]:
-    """Qiskit refuses a zero observable, so the identity stands in for it. Gives their places."""
-    if not isinstance(pub, tuple | list) or len(pub) < 2 or isinstance(pub[1], _Observables):
-        return pub, []
-    circuit, given, *rest = pub
-    observables = _object_array(given, list_types=(_info.PauliList,))
-    zeros = [at for at, observable in enumerate(observables.flat) if _is_zero(observable)]
-    for at in zeros:
-        observables.flat[at] = "I" * _width(observables.flat[at], circuit)
-    return ((circuit, observables, *rest) if zeros else pub), zeros
-
-
-def _is_zero(observable: Any) -> bool:
-    try:
-        return not len(_Observables.coerce_observable(observable))  # older releases do not raise
-    except ValueError as error:
-        return "empty" in str(error).lower() or observable == {}
-
-
-def _width(observable: Any, circuit: Any) -> int:
-    """The observable's own where it has one, so that a mismatch is still refused."""
+def _terms(observable: Any) -> list[Term]:
+    if isinstance(observable, str):
+        observable = {observable: 1.0}
     if not isinstance(observable, Mapping):
-        return int(observable.num_qubits)
-    return len(next(iter(observable))) if observable else getattr(circuit, "num_qubits", 1)
+        return terms_of(observable)
+    terms = []
+    for key, value in observable.items():
+        if isinstance(key, str) and set(key) <= {*"IXYZ", *PROJECTORS}:
+            terms.append((key[::-1], value))
+        else:
+            terms += [(label, value * sign) for label, sign in terms_of(key)]
+    if len({len(label) for label, _ in terms}) > 1:
+        raise InputError("the labels of an observable differ in length")
+    return terms

@@ -8,6 +8,7 @@ one stream can serve goes to a copy of the sampler with a seed of its own, drawn
 import copy
 import threading
 from collections.abc import Iterator
+from functools import cache
 from numbers import Integral
 from typing import Any
 
@@ -35,11 +36,20 @@ def takes_uneven_shots(sampler: Any) -> bool:
     return is_aer or kind is _primitives.StatevectorSampler
 
 
+def simulates_any_gate(sampler: Any) -> bool:
+    """Whether it is a simulator that runs a standard gate which its backend does not list."""
+    sampler = innermost(sampler)
+    is_fake = "fake_provider" in type(getattr(sampler, "backend", None)).__module__
+    return takes_uneven_shots(sampler) or (
+        type(sampler) is _primitives.BackendSamplerV2 and is_fake
+    )
+
+
 def seed_of(sampler: Any) -> int | np.random.Generator | None:
     """The seed of one of Qiskit's, Aer's or IBM's samplers, or of one that `sampler` wraps."""
-    sampler = _innermost(sampler)
+    sampler = innermost(sampler)
     options = getattr(sampler, "options", None)
-    if _is_ibm(sampler):
+    if is_ibm(sampler):
         if not getattr(getattr(sampler, "_service", None), "is_local", True):
             return None  # a device has no seed
     elif not (hasattr(sampler, "_seed") or hasattr(getattr(sampler, "_options", None), _SEED)):
@@ -60,7 +70,8 @@ def run_jobs(sampler: Any, seeds: np.random.Generator | None, jobs: list[Job]) -
     """Submit every job, and only then wait for each."""
     submitted: list[list[Any] | Exception] = []
     for job in jobs:
-        pubs = [(circuit, values, shots) for (circuit, values), shots in job]
+        # Some samplers take an empty array of values for a set of parameters.
+        pubs = [(c, values if c.num_parameters else None, shots) for (c, values), shots in job]
         try:
             submitted.append(_submit(sampler, pubs, seeds))
         except Exception as error:
@@ -69,26 +80,25 @@ def run_jobs(sampler: Any, seeds: np.random.Generator | None, jobs: list[Job]) -
 
 
 def _outcome(runs: list[Any]) -> Outcome:
-    """A job's runs each hold a stretch of its pubs, in order."""
+    """A job's runs each give the results of a stretch of its pubs, in order."""
     try:
-        return [_bits(result.data[REGISTER]) for run in runs for result in run.result()]
+        return [_bits(result.data[REGISTER]) for run in runs for result in run()]
     except Exception as error:
         return error
 
 
 def _submit(sampler: Any, pubs: list[Any], seeds: np.random.Generator | None) -> list[Any]:
     """One run for a job, unless a simulator would then reuse its random numbers."""
-    if _aer_streams_overlap(_innermost(sampler), pubs):
+    if _aer_streams_overlap(innermost(sampler), pubs):
         stretches = [[pub] for pub in pubs]
     else:
         stretches = [pubs] if seeds is None else list(_stretches(sampler, pubs))
     runs = []
     for stretch in stretches:
-        runs.append(
-            sampler.run(stretch) if seeds is None else _run_reseeded(sampler, stretch, seeds)
-        )
+        run = sampler.run(stretch) if seeds is None else _run_reseeded(sampler, stretch, seeds)
+        runs.append(cache(run.result))  # IBM's post-processing cannot be done twice
         if len(stretches) > 1:
-            runs[-1].result()  # or every stretch would hold a simulator's memory at once
+            runs[-1]()  # or every stretch would hold a simulator's memory at once
     return runs
 
 
@@ -117,7 +127,7 @@ def _aer_streams_overlap(sampler: Any, pubs: list[Any]) -> bool:
 
 def _stretches(sampler: Any, pubs: list[Any]) -> Iterator[list[Any]]:
     """The longest runs of pubs within which a seeded sampler does not restart its stream."""
-    sampler = _innermost(sampler)
+    sampler = innermost(sampler)
     if isinstance(sampler, _primitives.StatevectorSampler):
         yield pubs
         return
@@ -125,7 +135,7 @@ def _stretches(sampler: Any, pubs: list[Any]) -> Iterator[list[Any]]:
     longest = getattr(backend, "max_circuits", None) or len(pubs)
     is_known = _package(backend) in (*_LOCAL_BACKENDS, "qiskit_ibm_runtime")
     # IBM's client-side sampler simulates each pub by itself.
-    if not is_known or (_is_ibm(sampler) and not hasattr(sampler, "_options")):
+    if not is_known or (is_ibm(sampler) and not hasattr(sampler, "_options")):
         longest = 1
     stretch: list[Any] = []
     for pub in pubs:
@@ -139,18 +149,18 @@ def _stretches(sampler: Any, pubs: list[Any]) -> Iterator[list[Any]]:
 def _run_reseeded(sampler: Any, pubs: list[Any], seeds: np.random.Generator) -> Any:
     """A wrapper keeps its own state: only the sampler inside it is swapped, and only for a run."""
     holder, name = None, ""
-    innermost = sampler
+    core = sampler
     with _swapping:
-        while (inner := _wrapped(innermost)) is not None:
-            holder, name = innermost, inner
-            innermost = getattr(innermost, inner)
-        twin = _reseeded(innermost, int(seeds.integers(1, 2**31)))  # IBM takes 0 for no seed
+        while (inner := _wrapped(core)) is not None:
+            holder, name = core, inner
+            core = getattr(core, inner)
+        twin = _reseeded(core, int(seeds.integers(1, 2**31)))  # IBM takes 0 for no seed
         if holder is not None:
             setattr(holder, name, twin)
             try:
                 return sampler.run(pubs)
             finally:
-                setattr(holder, name, innermost)
+                setattr(holder, name, core)
     return twin.run(pubs)
 
 
@@ -159,7 +169,7 @@ def _reseeded(sampler: Any, seed: int) -> Any:
     twin = copy.copy(sampler)
     if isinstance(twin, _primitives.StatevectorSampler):
         twin._seed = np.random.default_rng(seed)  # which goes on from pub to pub
-    elif _is_ibm(twin):
+    elif is_ibm(twin):
         options = copy.deepcopy(sampler.options)
         setattr(options.simulator, _SEED, seed)
         setattr(twin, "_options" if hasattr(twin, "_options") else "options", options)
@@ -171,7 +181,7 @@ def _reseeded(sampler: Any, seed: int) -> Any:
     return twin
 
 
-def _innermost(sampler: Any) -> Any:
+def innermost(sampler: Any) -> Any:
     with _swapping:
         while (inner := _wrapped(sampler)) is not None:
             sampler = getattr(sampler, inner)
@@ -186,7 +196,7 @@ def _wrapped(sampler: Any) -> str | None:
     return None
 
 
-def _is_ibm(sampler: Any) -> bool:
+def is_ibm(sampler: Any) -> bool:
     return any(kind.__module__.startswith("qiskit_ibm_runtime") for kind in type(sampler).__mro__)
 
 

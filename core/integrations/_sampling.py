@@ -10,7 +10,7 @@ from ..adapters.circuit_states import CircuitState
 from ..errors import counted
 from ..execution.blocks import Demand
 from ..execution.jobs import JobError, Runner, Stage
-from ..execution.results import Estimate, Estimates
+from ..execution.results import Estimate, each_of
 from ..execution.scoring import Scorer, Tally
 from ..execution.symmetry_checks import symmetry_breaks, with_breaks
 from ..planning.allocation import Budget
@@ -53,10 +53,11 @@ class Task:
     def estimates(self, scorer: Scorer, tallies: Sequence[Tally]) -> list[Estimate]:
         """One for each observable. They divide the shots evenly, so that sums of shots are true."""
         found = scorer.estimate(tallies)
-        each = [found[name] for name in found.values] if isinstance(found, Estimates) else [found]
+        each = each_of(found)
         measured = [readout.qubits for readout in scorer.readouts]
         breaks = symmetry_breaks(scorer.plan, tallies, measured)
-        each = [with_breaks(each[0], breaks), *each[1:]]  # one warning is enough
+        errors = [estimate.standard_error for estimate in each]
+        each[0] = with_breaks(each[0], breaks, errors)  # one warning is enough
         shots = found.shots + self.pilot_shots + self.probe_shots
         return [
             replace(estimate, shots=(shots + at) // len(each)) for at, estimate in enumerate(each)

@@ -1,11 +1,11 @@
 """The plans for one set of observables, as their state moves and its noise is learnt."""
 
-import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..adapters.circuit_states import CircuitState
+from ..execution.products import Products
 from ..execution.scoring import Tally
 from ..formats.plan_schema import Notes
 from ..interfaces.config import Config
@@ -23,6 +23,7 @@ from ..planning.replanning import for_state
 from ..planning.state_model import prepare_covariance
 from ..plans import Plan, contents_of
 from ._demands import Prepared
+from ._locks import Lock
 from ._probes import Site
 
 # New circuits save a fifth or so of the shots. They are sought when all three of these hold.
@@ -43,10 +44,11 @@ class Track:
         settings: dict[str, Any],
         site: Site,
         earlier: Plan | None,
+        products: Products = (),
     ) -> None:
         self.target, self.site, self.latest = target, site, earlier
-        self._settings = settings
-        self._lock = threading.Lock()  # a Qiskit job runs in a thread of its own
+        self._settings, self._products = settings, products
+        self._lock = Lock()  # a Qiskit job runs in a thread of its own
         self._priced: Prepared | None = None
         self._device: Device | None = None
         self._shots = self._shots_when_priced = 0
@@ -124,7 +126,7 @@ class Track:
         found = plan(self.target, config)
         if model is not None:
             contents_of(found).notes.covariance = covariance.description
-        self._priced, self._device = Prepared(found), device
+        self._priced, self._device = Prepared(found, self._products), device
         return self._priced
 
     def _config(self, budget: Budget) -> Config:

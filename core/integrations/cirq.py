@@ -1,14 +1,15 @@
 """Cirq's operators and circuits, and an estimator over any of its samplers."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from typing import Any
 
 from ..adapters.circuit_states import CircuitState, Effort
-from ..adapters.cirq import joint_order, pauli_sum, qubit_order, to_hamiltonian
+from ..adapters.cirq import joint_order, named_terms, qubit_order, to_hamiltonian
 from ..adapters.cirq_circuits import circuit_state
 from ..adapters.cirq_devices import to_device
-from ..adapters.labels import named_factors
+from ..adapters.labels import labelled, named_factors
+from ..adapters.projectors import Operator
 from ..adapters.sources import as_hamiltonian, sdk_of
 from ..errors import InputError, require
 from ..execution.packing import pieces
@@ -91,8 +92,7 @@ class Estimator(PlanningEstimator):
         )
         if gateset is None and is_ionq(sampler):
             gateset = require("cirq_ionq", "cirq").IonQTargetGateset()
-        self._runner = runner(sampler)
-        self._compiled = lru_cache(KEPT_SETTINGS)(partial(_compiled, gateset))
+        self._runner, self._gateset = runner(sampler), gateset
         self._qubits = None if qubits is None else qubit_order(qubits)
 
     def estimate(
@@ -116,15 +116,16 @@ class Estimator(PlanningEstimator):
         self, circuit: Any, observable: Any, params: Any, precision: float | None, shape: Any
     ) -> Any:
         is_list = isinstance(observable, list | tuple)
-        totals = [pauli_sum(each) for each in (observable if is_list else [observable])]
+        totals = observable if is_list else [observable]
         budget, resolvers = self._budget(precision), list(_cirq.to_resolvers(params))
         _check_circuit(circuit, joint_order(totals), resolvers)
         order = tuple(self._qubits or joint_order(totals))
-        operators, sweep = [to_hamiltonian(total, qubits=order) for total in totals], Sweep()
+        operators = [Operator.of(labelled(named_terms(total), order)) for total in totals]
+        sweep = Sweep()
 
         @cache
         def whole(setting: Setting) -> Any:
-            return circuit.unfreeze() + self._compiled(setting, order)
+            return circuit.unfreeze() + _compiled(self._gateset, setting, order)
 
         def request(resolver: Any) -> Request:
             def model(effort: Effort) -> CircuitState:
@@ -148,6 +149,7 @@ class Estimator(PlanningEstimator):
         return Site(given_device(self._settings, numbers))
 
 
+@lru_cache(KEPT_SETTINGS)
 def _compiled(gateset: Any, setting: Setting, order: Sequence[Any]) -> Any:
     ending = _ending(setting.circuit.gates(), order, [order[at] for at in setting.qubits], KEY)
     if gateset is None:

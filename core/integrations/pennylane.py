@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..adapters.circuit_states import CircuitState, Effort
-from ..adapters.labels import named_factors
-from ..adapters.pennylane import joint_order, to_hamiltonian, wire_order
+from ..adapters.labels import labelled, named_factors
+from ..adapters.pennylane import joint_order, named_terms, to_hamiltonian, wire_order
 from ..adapters.pennylane_circuits import circuit_state
+from ..adapters.projectors import Operator
 from ..adapters.sources import as_hamiltonian
 from ..errors import InputError, require
 from ..execution.blocks import Demand, over_variants
@@ -20,10 +21,10 @@ from ..execution.packing import pieces
 from ..execution.results import Estimate
 from ..execution.scoring import Tally
 from ..formats.files import PathLike
-from ..model.hamiltonian import Hamiltonian
 from ..plans import Plan, as_plan
 from ._demands import Setting
 from ._estimator import Group, PlanningEstimator, Request, Sweep, by_group
+from ._pennylane_metrics import with_metrics
 from ._pennylane_tapes import is_traced, operations_of, postselects, run_pilot, scored, tape_of
 from ._probes import Site, given_device
 from ._sampling import Task, learn
@@ -68,13 +69,13 @@ class _Observable:
     `changes` has, for those words, a zero that carries the coefficient's derivative.
     """
 
-    operators: list[Hamiltonian]
+    operators: list[Operator]
     changes: list[Any]
 
     @classmethod
     def of(cls, observable: Any, order: Sequence[Any]) -> "_Observable":
         if not any(map(is_traced, observable.data)):
-            return cls([to_hamiltonian(observable, wires=order)], [])
+            return cls([Operator.of(labelled(named_terms(observable), order))], [])
         if (sentence := observable.pauli_rep) is None or any(
             map(_qml.math.is_abstract, observable.data)
         ):
@@ -86,7 +87,7 @@ class _Observable:
         trained = [word for word, coefficient in sentence.items() if is_traced(coefficient)]
         operators = [_qml.pauli.PauliSentence(now), *trained]
         changes = [_qml.math.real(sentence[word] - now[word]) for word in trained]
-        return cls([to_hamiltonian(operator, wires=order) for operator in operators], changes)
+        return cls([Operator(to_hamiltonian(each, wires=order)) for each in operators], changes)
 
     def value(self, means: Iterator[Any]) -> Any:
         """Takes the next mean for each of its operators."""
@@ -131,7 +132,8 @@ class Estimator(PlanningEstimator):
             with _qml.QueuingManager.stop_recording():
                 return self._split(tape, device)
 
-        return _qml.transform(planned)(target)
+        transform = _qml.transform(planned)
+        return with_metrics(transform(target), transform)
 
     def _split(self, tape: Any, device: Any) -> tuple[list[Any], Callable[..., Any]]:
         planned = [found for found in tape.measurements if _is_planned(found)]
@@ -156,7 +158,8 @@ class Estimator(PlanningEstimator):
             outcomes = [run.outcome(stream) for run in runs]
             self._record(groups, observables, [tallies for _, tallies in outcomes])
             by_task = (means for means, _ in outcomes)
-            means = iter([m for group in groups for m in group.in_order(by_task, np.float64)])
+            parts = [own for group in groups for own in group.in_order(by_task, np.float64)]
+            means = (sum(own[1:], own[0]) for own in parts)
             values = [observable.value(means) for _ in groups for observable in observables]
             if tape.batch_size:
                 values = [_qml.math.stack(values[at :: len(planned)]) for at in range(len(planned))]
@@ -184,7 +187,7 @@ class Estimator(PlanningEstimator):
 
         budget = self._budget(shots=tape.shots.total_shots)
         operators = [operator for found in observables for operator in found.operators]
-        values = sum(any(o.coefficients.any() for o in found.operators) for found in observables)
+        values = sum(any(not o.is_constant for o in found.operators) for found in observables)
         site = self._site(order) if order else Site()
         total = budget.shots and budget.shots * values
         return self._group(Request(operators, budget, sweep(model), program, site, total=total))

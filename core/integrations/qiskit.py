@@ -1,6 +1,5 @@
 """Qiskit's operators, states and circuits, and an estimator over any of its samplers."""
 
-import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..adapters.circuit_states import CircuitState, Effort
+from ..adapters.projectors import Operator, Term
 from ..adapters.qiskit import to_hamiltonian, to_state
 from ..adapters.qiskit_circuits import circuit_state
 from ..adapters.qiskit_devices import reports_noise, to_device
@@ -18,14 +18,14 @@ from ..execution.jobs import Runner
 from ..execution.packing import pieces
 from ..execution.results import Estimate
 from ..formats.files import PathLike
-from ..model.hamiltonian import Hamiltonian
 from ..planning.allocation import Budget
 from ..plans import Plan, as_plan, contents_of
 from . import _qiskit_circuits as circuits
+from . import _qiskit_guards as guards
 from ._demands import Setting
 from ._estimator import Group, Jobs, PlanningEstimator, Request, Sweep, by_group
 from ._probes import Site, given_device
-from ._qiskit_pubs import Terms, coerced_pub
+from ._qiskit_pubs import coerced_pub
 from ._qiskit_samplers import run_jobs, seed_of, takes_uneven_shots
 
 __all__ = ["Estimator", "to_circuits", "to_hamiltonian", "to_operator", "to_state"]
@@ -115,7 +115,6 @@ class Estimator(PlanningEstimator, _BaseEstimator):
         self._sampler, self._mitigate = sampler, mitigate
         self._backend, target = circuits.backend_of(backend, sampler)
         self._compiler = circuits.Compiler(target)
-        self._probing = threading.Lock()
         self._seed: Any = None
         self._seeds: np.random.Generator | None = None
 
@@ -147,21 +146,24 @@ class Estimator(PlanningEstimator, _BaseEstimator):
             return Site()
         if not reports_noise(device := to_device(self._backend).restricted(qubits)):
             return Site()
-        return Site(device, lambda s: (self._compiler.ending(s, qubits, False, True), None))
+        return Site(device, partial(self._compiler.probing, qubits))
 
-    def _planned(self, pub: Any, observables: list[Terms]) -> _Pub:
+    def _planned(self, pub: Any, observables: list[list[Term]]) -> _Pub:
         circuit, budget = pub.circuit.copy(), self._budget(pub.precision)
-        places = circuits.places_of(circuit, (label for terms in observables for label in terms))
+        labels = {label for terms in observables for label, _ in terms}
+        read = {at for label in labels for at, letter in enumerate(label) if letter != "I"}
+        places = circuits.places_of(circuit, read)
         operators = [_on_places(terms, places) for terms in observables]
-        read = np.any([operator.paulis.codes().any(axis=0) for operator in operators], axis=0)
-        circuits.check_unmeasured(circuit, [places[at] for at in np.flatnonzero(read)])
+        guards.check_unmeasured(circuit, sorted(read))
         site, sweep = self._site(places), Sweep()
+        guards.check_runnable(circuit, self._sampler, self._compiler.target, bool(site.program))
+        runnable = guards.for_sampler(circuit, self._sampler)
         noise = circuits.expected_noise(circuit, self._compiler.target) if site.program else 0.0
 
         @cache
         def whole(setting: Setting) -> Any:
             ending = self._compiler.ending(setting, places, site.device is None)
-            return circuits.joined(circuit, ending)
+            return circuits.joined(runnable, ending)
 
         def request(chosen: Iterable[int], values: Any) -> Request:
             def model(effort: Effort) -> CircuitState:
@@ -217,10 +219,6 @@ def _result(planned: _Pub, by_groups: list[list[Estimate]]) -> Any:
     return _primitives.PubResult(data, metadata)
 
 
-def _on_places(terms: Terms, places: tuple[int, ...]) -> Hamiltonian:
+def _on_places(terms: list[Term], places: tuple[int, ...]) -> Operator:
     """An observable of a pub, whose position i is the circuit's qubit `places[i]`."""
-    kept = [("".join(label[-1 - at] for at in places), value) for label, value in terms.items()]
-    if any(label.strip("IXYZ") for label, _ in kept):  # projectors
-        projectors = _info.SparseObservable.from_list([(label[::-1], v) for label, v in kept])
-        return to_hamiltonian(projectors)
-    return Hamiltonian.from_terms(kept)
+    return Operator.of([("".join(label[at] for at in places), value) for label, value in terms])

@@ -10,11 +10,18 @@ from ..formats.documents import check_version
 from ..formats.files import PathLike
 from ..formats.layouts.options import Options as ReadingOptions
 from ..formats.text import read_toml
-from .registry import ROLES, check_options, load_plugin
+from .registry import ROLES, check_options, factories_of, load_plugin
 from .settings import SETTINGS, ByName, File, NameOrFile, Settings
 
 CONFIG_VERSION = 1
 
+_WORDS = {
+    "solver": ["auto"],
+    "pricing": ["none"],
+    "cost": ["unit", "gates", "depth", "fidelity"],
+    "radius": ["relative", "paper"],
+    "executor": ["local", "dask"],
+}
 _FILE_OPTION = "files"  # of any plugin; in a config these names are relative to it
 
 
@@ -55,7 +62,7 @@ class Config:
     def _checked(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         given: dict[str, Any] = {}
         for key, value in changes.items():
-            if key in vars(ReadingOptions()):
+            if key in vars(ReadingOptions()) and key not in SETTINGS:
                 raise InputError(
                     f"{key} is for reading a file, and is not a setting: give it as a flag, or in "
                     "Python to read_hamiltonian"
@@ -67,7 +74,7 @@ class Config:
             if key == "options":
                 given[key] = _merged_options(self.options, value)
             else:
-                given[key] = SETTINGS[key].checked(key, value)
+                given[key] = _respelled(key, SETTINGS[key].checked(key, value))
         if "precision" in given and "shots" in given:
             raise InputError("give either precision or shots, not both")
         if "precision" in given or "shots" in given:
@@ -80,6 +87,19 @@ class Config:
         elif "device" in given:
             given |= {"gate_error": None, "readout_error": None}
         return given
+
+
+def _respelled(key: str, value: Any) -> Any:
+    """A name in capitals, such as CISD, as it is registered."""
+    role = "contexts" if key == "start" else key
+    if isinstance(value, tuple) and role == "contexts":
+        return tuple(_respelled(key, name) for name in value)
+    if not isinstance(value, str) or value == value.lower():
+        return value
+    known = [*_WORDS.get(key, ()), *(factories_of(role) if role in ROLES else ())]
+    return (
+        value if value in known else next((n for n in known if n.lower() == value.lower()), value)
+    )
 
 
 def overridden(config: Config, **values: Any) -> Config:
@@ -175,7 +195,8 @@ def _merged_options(old: Mapping[str, Any], new: Any) -> dict[str, Any]:
     for role, plugins in _as_table(new).items():
         if role not in ROLES:
             raise unknown_name("table of options", role, ROLES)
-        for name, options in _as_table(plugins).items():
+        for written, options in _as_table(plugins).items():
+            name = _respelled(role, written)
             checked = check_options(role, name, _as_table(options))
             merged.setdefault(role, {})[name] = {**old.get(role, {}).get(name, {}), **checked}
     return merged

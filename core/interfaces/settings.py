@@ -108,8 +108,8 @@ class WrittenFile(File):
 
 class Layout(Setting):
     def checked(self, key: str, value: Any) -> Any:
-        if isinstance(value, str) and value == "auto":
-            return value
+        if isinstance(value, str) and value.lower() == "auto":
+            return "auto"
         listed = value.split(",") if isinstance(value, str) else value
         if not isinstance(listed, Iterable) or not all(str(q).strip().isdecimal() for q in listed):
             raise InputError(f"{key} must be auto or a list of qubit numbers, not {value!r}")
@@ -131,11 +131,14 @@ class ByName(Setting):
         return numbers
 
 
-class MaxOrSum(Setting):
+@dataclass(frozen=True)
+class Choice(Setting):
+    """One of the words in `metavar`."""
+
     def checked(self, key: str, value: Any) -> Any:
-        if value not in ("max", "sum"):
-            raise unknown_name(key, str(value), ("max", "sum"))
-        return value
+        if str(value).lower() not in (words := self.metavar.split("|")):
+            raise unknown_name(key, str(value), words)
+        return value.lower()
 
 
 def _at_least(least: int) -> dict[str, Any]:
@@ -155,6 +158,7 @@ OBSERVABLES = "Several observables"
 CIRCUITS = "Circuits"
 SEARCH = "Search"
 PILOT = "Pilot data"
+READING = "Reading the file"
 
 
 # fmt: off
@@ -202,7 +206,7 @@ class CommonSettings(TypedDict, total=False):
 
     state_of: Annotated[object, NameOrFile(
         OBSERVABLES, "HAMILTONIAN", "Model the state as the ground state of this operator.")]
-    objective: Annotated[Literal["max", "sum"] | None, MaxOrSum(
+    objective: Annotated[Literal["max", "sum"] | None, Choice(
         OBSERVABLES, "max|sum", "Minimise the worst variance, or the sum of the variances.",
         "max")]
     precisions: Annotated[Mapping[str, float] | str | None, ByName(
@@ -272,6 +276,10 @@ class CommonSettings(TypedDict, total=False):
     radius: Annotated[object, Setting(
         PILOT, "NAME", "Bound the pilot's error by relative, paper, or a file from `calibrate`.",
         shown="relative")]
+
+    spin_order: Annotated[Literal["interleaved", "blocked"] | None, Choice(
+        READING, "interleaved|blocked", "Map fermions with their spins by turns, or all up first.",
+        shown="interleaved")]
 
     # By role and plugin name. It has no flag: a config gives it as [options.ROLE.PLUGIN].
     options: Mapping[str, Mapping[str, Mapping[str, Any]]] | None

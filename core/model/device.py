@@ -36,7 +36,8 @@ class Uncertainty:
 class Device:
     """Readout flips, and a depolarising channel after each two-qubit gate.
 
-    `readout` is the chance that any bit flips, or for each qubit the chances of 0→1 and of 1→0.
+    `readout` is the chance that any bit flips, or for each qubit that chance, or those of 0→1 and
+    of 1→0.
     `gates` is a gate's average infidelity e on any pair, or for each edge of the coupling map. The
     channel multiplies every Pauli that acts on the pair by 1 - 4e/3. `layout` names the qubits of
     a larger device that these stand for.
@@ -161,12 +162,13 @@ def _check_rate(rate: object, what: str) -> None:
 
 
 def _checked_flips(readout: Any) -> Floats:
-    for qubit, pair in enumerate(readout):
+    pairs = [[entry] * 2 if np.ndim(entry) == 0 else entry for entry in readout]
+    for qubit, pair in enumerate(pairs):
         if np.shape(pair) != (2,):
             raise InputError(f"the readout of qubit {qubit} must be the chances of 0→1 and of 1→0")
         for rate in pair:
             _check_rate(rate, f"a readout error of qubit {qubit}")
-    return np.array(readout, float).reshape(-1, 2)
+    return np.array(pairs, float).reshape(-1, 2)
 
 
 def _checked_edges(gates: Mapping[Edge, float]) -> dict[Edge, float]:
@@ -175,9 +177,14 @@ def _checked_edges(gates: Mapping[Edge, float]) -> dict[Edge, float]:
         if a == b or not all(isinstance(q, Integral) and 0 <= q < MAX_QUBITS for q in (a, b)):
             raise InputError(f"a gate must join two different qubits, and {[a, b]} does not")
         _check_rate(error, f"the error of the gate on {[a, b]}")
-        if checked.setdefault(edge(int(a), int(b)), float(error)) != error:
-            raise InputError(f"the gate on {[a, b]} is given two different errors")
+        pair = edge(int(a), int(b))
+        checked[pair] = either_direction(checked.get(pair, float(error)), float(error))
     return checked
+
+
+def either_direction(first: float, second: float) -> float:
+    """An edge's error from those of its two directions: the larger, unless that one is dead."""
+    return max(first, second) if max(first, second) < DEAD_GATE else min(first, second)
 
 
 def _span(rates: Floats) -> str:

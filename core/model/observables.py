@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from .arrays import Floats, Ints
-from .hamiltonian import Hamiltonian
+from .hamiltonian import IN_HARTREE, Hamiltonian
 from .libraries import sparse
 from .limits import check_size
 from .paulis import Paulis
@@ -56,13 +56,16 @@ class Observables(Mapping[str, Hamiltonian]):
         check_size(every.qubits, len(firsts))
         table = sparse.csr_array((values[values != 0], (rows, columns)), (len(firsts), len(parts)))
         references = {part.reference for part in parts} - {None}
+        notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+        if not all(IN_HARTREE in part.notes for part in parts):
+            notes = [note for note in notes if note != IN_HARTREE]
         return cls(
             names,
             every[firsts],
             table,
             np.array([part.constant for part in parts], float),
             references.pop() if len(references) == 1 else None,
-            tuple(dict.fromkeys(note for part in parts for note in part.notes))[:_MOST_NOTES],
+            tuple(notes[:_MOST_NOTES]),
         )
 
     @property

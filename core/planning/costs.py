@@ -98,8 +98,10 @@ class Costs:
 
     def runs(self, circuit: Circuit) -> bool:
         """Whether the device, if there is one, has every gate of the circuit."""
-        device = self.device
-        return device is None or all(device.joins(*pair) for pair in circuit.pairs)
+        return all(self.joins(*pair) for pair in circuit.pairs)
+
+    def joins(self, a: int, b: int) -> bool:
+        return self.device is None or self.device.joins(a, b)
 
     def apply(self, context: Context, paulis: Paulis, rule: Rule | None = None) -> Context | None:
         """The context with its cost, cut down to the device and the gate limit, or None."""

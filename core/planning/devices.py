@@ -1,5 +1,7 @@
 """What a device asks of the planner: a layout, and classes of settings on its coupling map."""
 
+import logging
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +14,8 @@ from ..model.blocks import connected_cuts, consecutive_blocks
 from ..model.context import Rule
 from ..model.device import Device
 from ..model.hamiltonian import Hamiltonian
+
+log = logging.getLogger("shotcert")
 
 _BLOCK_SIZES = (2, 4)  # between product settings and the widest; each costs a share of the pricing
 
@@ -28,7 +32,7 @@ def device_of_config(config: Config, hamiltonian: Hamiltonian) -> Device | None:
     used: Array = np.asarray(hamiltonian.paulis.codes().any(axis=0))
     if dead := [qubit for qubit in device.dead_qubits if used[qubit]]:
         raise InputError(
-            f"the readout of qubit {dead[0]} is dead, and the operator acts on it: "
+            f"qubit {dead[0]} is dead, by its readout or its gates, and the operator acts on it: "
             "lay it out on other qubits with --layout"
         )
     if device.dead_qubits:  # so that no score is ever moved onto one
@@ -38,6 +42,21 @@ def device_of_config(config: Config, hamiltonian: Hamiltonian) -> Device | None:
             device, gates=dead_ends | {pair: device.gate_error(*pair) for pair in edges}
         )
     return device
+
+
+def device_remarks(device: Device | None) -> list[str]:
+    """A fidelity that was typed for an error leaves no gate working."""
+    if device is None or device.coupling != frozenset() or device.dead_qubits:
+        return []
+    errors = list(device.gates.values()) if isinstance(device.gates, Mapping) else [device.gates]
+    if not errors or min(errors) == 1:
+        return []
+    remark = (
+        f"A gate error of {min(errors):g} marks a dead gate, so no two-qubit gate is used. If that "
+        f"is a fidelity, give {1 - min(errors):.6g}."
+    )
+    log.warning("%s", remark)
+    return [remark]
 
 
 def rule_on(device: Device, rule: Rule) -> Rule:

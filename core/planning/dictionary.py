@@ -145,7 +145,12 @@ def _on_device(
             context = replace(context, circuit=None)
         contexts.append(costs.apply(context, paulis, rule))
     if misfits := contexts.count(None):
-        found.remarks.append(f"{misfits:,} circuits of {name} do not fit the device or the limit.")
+        circuit = offered[contexts.index(None)].circuit
+        absent = [pair for pair in (circuit.pairs if circuit else ()) if not costs.joins(*pair)]
+        cause = "the limit on gates"
+        if absent:
+            cause = "the device, which has no gate on qubits {} and {}".format(*absent[0])
+        found.remarks.append(f"{misfits:,} circuits of {name} do not fit {cause}.")
     order = by_magnitude(request.hamiltonian.coefficients)
     for rule in costs.search_rules(rules):
         groups = sorted_insertion(request.hamiltonian, rule)
@@ -208,4 +213,7 @@ def _complete(found: Dictionary, target: Floats, config: Config, costs: Costs) -
         others = f" and {missing.sum() - 1:,} more" if missing.sum() > 1 else ""
         if costs.max_gates is not None:
             others += " within the gate limit"
-        raise InputError(f"no context covers the term {label}{others}: add qwc to --contexts")
+        complaint = f"no context covers the term {label}{others}: add qwc to --contexts"
+        raise InputError(
+            " ".join([f"{complaint}." if found.remarks else complaint, *found.remarks])
+        )

@@ -24,7 +24,7 @@ from .clock import Clock
 from .compression.circuit_limit import limit_circuits
 from .costs import Costs
 from .covariance_cache import Covariances
-from .devices import device_of_config
+from .devices import device_of_config, device_remarks
 from .dictionary import Dictionary, advice_on, build_dictionary
 from .executors import open_executor
 from .observables import columns_of, for_columns
@@ -58,7 +58,7 @@ def plan(
     chosen = load_config(config, settings)
     clock = Clock(chosen.time_limit)
     with clock.stage("read"):
-        operator = as_target(hamiltonian)
+        operator = as_target(hamiltonian, chosen.spin_order)
     with serial_blas(), open_executor(chosen.executor) as executor:
         result = _plan(operator, chosen, clock, executor)
     contents_of(result).timing.by_stage = {**clock.seconds, "total": clock.elapsed}
@@ -141,6 +141,7 @@ def _set_up(
     config = for_rotations(config, dictionary.pool)
     covariances = Covariances(covariance, dictionary.paulis, config.covariance, device)
     remarks = [*hamiltonian.notes, *covariances.remarks, *dictionary.remarks]
+    remarks += device_remarks(device)
     if pilot is None and device is None and columns is None:
         remarks += advice_on(hamiltonian, config)
     if pilot is not None:

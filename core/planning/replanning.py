@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..certificate.membership import state_is_inside
 from ..formats.plan_schema import Notes
 from ..interfaces.config import Config, overridden
 from ..interfaces.covariance import StateCovariance
@@ -30,7 +31,7 @@ def for_state(plan: Plan, covariance: StateCovariance, config: Config) -> Plan |
     """A plan that runs some of `plan`'s circuits, with the budget and the solver of `config`.
 
     It is verified when a bound is asked for, and its bracket is over these circuits alone. None if
-    the budget has too few shots for them to read every term.
+    the budget has too few shots for them to read every term, or the state has left their sector.
     """
     before = contents_of(plan)
     problem, runs = before.problem, before.certificate.runs
@@ -38,6 +39,8 @@ def for_state(plan: Plan, covariance: StateCovariance, config: Config) -> Plan |
     contexts = [replace(problem.contexts[run.context], circuit=run.circuit) for run in runs]
     shots = config.shots or len(contexts)
     if shots < len(contexts) and shots < len(small_cover(contexts, problem.target)):
+        return None
+    if problem.shifts is not None and not state_is_inside(covariance.state, problem.shifts.sector):
         return None
     config = overridden(config, gap=max(config.gap, _GAP))
     covariances = Covariances(covariance, problem.paulis, device=problem.device)

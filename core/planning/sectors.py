@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..adapters.sources import as_hamiltonian
+from ..certificate.membership import state_is_inside
 from ..certificate.sector import SectorSums
 from ..errors import InputError
 from ..interfaces.config import Config
@@ -17,13 +18,11 @@ from ..model.libraries import linalg, sparse
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
 from ..model.sector import Sector, Shifts
-from ..model.state import State
 from .symmetries import find_sector
 
 _DEPENDENT = 1e-9  # of a string's squared length on the sector, after those before it are taken out
 _LARGEST_DENOMINATOR = 10_000
 _LARGEST_CLASS = 1500  # strings with one X-mask; the solver holds no larger block whole
-_OUTSIDE = 1e-6  # of the model state's weight
 
 
 def declared_sector(
@@ -34,20 +33,20 @@ def declared_sector(
         raise InputError("a sector does not combine with pilot data or declared covariances")
     if config.state_of is None and not is_hamiltonian:
         raise InputError("a sector needs the Hamiltonian whose symmetries it has: give --state-of")
-    operator = target if config.state_of is None else as_hamiltonian(config.state_of)
+    operator = (
+        target if config.state_of is None else as_hamiltonian(config.state_of, config.spin_order)
+    )
     reference = config.reference or operator.reference or target.reference
     if reference is None:
         raise InputError("a sector is that of a reference: give --reference BITS")
     sector = find_sector(operator, reference)
     if not sector.counted and not len(sector.parities):
         raise InputError("the operator has no particle number or parity: leave out --sector")
-    if isinstance(state, State) and state.depolarize < 1:
-        outside = (np.abs(state.amplitudes[:, ~sector.holds(state.determinants)]) ** 2).sum()
-        if outside > _OUTSIDE:
-            raise InputError(
-                f"{outside:.2g} of the state lies outside {sector.description}, so the estimate "
-                "would be biased: leave out --sector"
-            )
+    if not state_is_inside(state, sector):
+        raise InputError(
+            f"some of the state lies outside {sector.description}, so the estimate would be "
+            "biased: leave out --sector"
+        )
     return sector
 
 

@@ -77,7 +77,7 @@ def _source_of_state(target: Hamiltonian, config: Config, is_hamiltonian: bool) 
     # Beside a given state, a sector still takes its symmetries from --state-of.
     if (config.state is not None or config.circuit is not None) and not config.sector:
         raise InputError("--state-of and --state or --circuit each name the state: give only one")
-    source = as_hamiltonian(config.state_of)
+    source = as_hamiltonian(config.state_of, config.spin_order)
     if source.qubits != target.qubits:
         raise InputError(
             f"--state-of has {source.qubits} qubits, and the observables {target.qubits}"

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..errors import counted
 from ..formats.files import PathLike, write_file
 from ..model.version import __version__
-from ..plans import Measurement, Plan, as_plan, contents_of, rounded
+from ..plans import Measurement, Plan, as_plan, contents_of, error_in_words, rounded
 from .charts import escaped
 from .figures import Figure, Summary, figures, savings, unit
 
@@ -90,8 +90,8 @@ def _headlines(summary: Summary) -> Iterator[tuple[str, str, str]]:
     if saved := savings(summary):
         kind, factor = max(saved.items(), key=lambda item: item[1])
         yield f"Shots saved{mark}", f"{factor:.3g}×", f"against plain {kind} grouping, as recorded"
-    error = " ".join(filter(None, [rounded(summary["predicted_error"], +1, 3), summary["unit"]]))
-    yield f"Shots{mark}", f"{summary['shots']:,}", f"for a standard error of {error}"
+    error = error_in_words(summary, rounded(summary["predicted_error"], +1, 3))
+    yield f"Shots{mark}", f"{summary['shots']:,}", f"for {error}"
     if not summary["circuits"]:
         detail = "nothing to run"
     elif summary["qubits"] is None:

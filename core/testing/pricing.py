@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..adapters.sources import as_hamiltonian
+from ..errors import InputError
 from ..interfaces.protocols import Deadline, OracleAbilities, Priced, PricingOracle, PricingRequest
 from ..interfaces.registry import load_plugin, name_of
 from ..model.context import Context
+from ..model.device import Device
+from ..model.hamiltonian import Hamiltonian
 from ..planning.costs import keeps
 from ..planning.dictionary import check_offer
 from ..planning.planner import plan
@@ -24,7 +28,8 @@ def check_pricing_oracle(
 ) -> None:
     """Its candidates keep the rules and repeat for a seed, and some of them lower the bound.
 
-    It must answer when out of time. If it claims to have priced a whole class, brute force checks
+    It must answer with a device, a sector, several observables and a limit on circuits, and when
+    out of time. If it claims to have priced a whole class, brute force checks
     that it missed no dearer context. An oracle for other `kinds` brings a `hamiltonian` for them.
     """
     plugin = load_plugin("pricing", oracle)
@@ -39,13 +44,34 @@ def check_pricing_oracle(
             after = plan(hamiltonian, pricing=_Watched(plugin, name_of(oracle)), **settings)
             lowered = after.upper < _LOWERED * before.lower
             expect(lowered, "it found no context that lowers the bound")
+        for name, (target, more) in _wider_problems(as_hamiltonian(hamiltonian)).items():
+            settings = {"contexts": [kind], "covariance": "exact", "depolarize": 0.1, **more}
+            try:
+                plan(target, pricing="none", **settings)
+            except InputError:
+                continue  # the planner refuses these contexts here, and asks no oracle
+            with case("pricing", oracle, f"{kind} contexts and {name}"):
+                watched = _Watched(plugin, name_of(oracle), checks_claims=False)
+                plan(target, pricing=watched, rounds=1, **settings)
+
+
+def _wider_problems(hamiltonian: Hamiltonian) -> dict[str, tuple[Any, dict[str, Any]]]:
+    """Each changes what an oracle is asked."""
+    line = Device(0.01, {(qubit, qubit + 1): 0.005 for qubit in range(hamiltonian.qubits - 1)})
+    other = replace(hamiltonian, coefficients=hamiltonian.coefficients[::-1])
+    return {
+        "a device": (hamiltonian, {"device": line}),
+        "a sector": (hamiltonian if hamiltonian.reference else "h2", {"sector": True}),
+        "several observables": ([hamiltonian, other], {"state_of": hamiltonian}),
+        "a limit on circuits": (hamiltonian, {"max_circuits": 4, "evaluations": 4}),
+    }
 
 
 class _Watched:
     """Passes each request on, and examines the answer."""
 
-    def __init__(self, oracle: PricingOracle, name: str) -> None:
-        self._oracle = oracle
+    def __init__(self, oracle: PricingOracle, name: str, checks_claims: bool = True) -> None:
+        self._oracle, self._checks_claims = oracle, checks_claims
         self.__name__ = name  # so that a source which names this oracle does not add it again
         abilities = OracleAbilities.of(oracle)
         self.finite, self.uses_pool = abilities.finite, abilities.uses_pool
@@ -55,7 +81,7 @@ class _Watched:
         keys = [[(c.key(), c.circuit) for c in found.contexts] for found in (answer, again)]
         expect(keys[0] == keys[1], "one request gave two different answers: use request.seed")
         for found in (answer, self._ask(replace(request, deadline=Deadline(0.0)))):
-            if found.settings is not None:
+            if found.settings is not None and self._checks_claims:
                 _check_exhaustive(request, found)
         return answer
 

@@ -43,16 +43,13 @@ def share(landscape: Landscape, request: SolveRequest, max_steps: int) -> Shares
     search = _Search(information, landscape.columns.objective == "max")
     weights = _started(request.weights, len(landscape.contexts))
     multipliers = _started(request.emphasis if search.worst_case else None, search.observables)
-    stalled = False
     if request.weights is not None and request.weights.all():
         search.consider(request.weights, multipliers)  # a solve that is cut short loses nothing
     if information.hessian_work <= _AFFORDABLE:
         search.by_newton(weights, multipliers, request, max_steps)
     else:
-        stalled = search.by_stages(
-            weights, multipliers, request, max(1, max_steps // _STEPS_A_STAGE)
-        )
-    status: Status = "optimal" if stalled or search.gap <= request.gap else "inaccurate"
+        search.by_stages(weights, multipliers, request, max(1, max_steps // _STEPS_A_STAGE))
+    status: Status = "optimal" if search.gap <= request.gap else "inaccurate"
     status = "time_limit" if status == "inaccurate" and request.deadline.expired else status
     return Shares(search.weights, search.emphasis, status, search.witness_weights)
 

@@ -1,5 +1,6 @@
 """Forged and extreme plans for a sector, for several observables and for rotated circuits."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from fractions import Fraction
 
@@ -10,6 +11,7 @@ from scipy.sparse import csr_array
 from support import dense
 
 import shotcert
+from shotcert import CertificateError
 from shotcert.certificate.noise import gate_damping
 from shotcert.certificate.readout import expand_parities
 from shotcert.certificate.verifier import verify_certificate
@@ -89,14 +91,16 @@ def in_sector(state, counted, parities):
     ("vector", "is_outside"),
     [([0, 0.6, 0.8, 0], False), ([1, 0, 0, 0], True), ([0.1, 0.7, 0.7, 0.1], True)],
 )
-def test_a_stored_state_outside_the_sector_is_named(is_chain, symmetry, vector, is_outside):
+def test_a_stored_state_outside_the_sector_is_refused(is_chain, symmetry, vector, is_outside):
     if is_chain:
         state = MatrixProductState.from_tensors([np.eye(2), np.reshape(vector, (2, 2))])
     else:
         determinants = np.array([[0], [2], [1], [3]], np.uint64)
         state = State(2, determinants, np.array([vector], float), 0.0)
-    scope = " ".join(verify_certificate(in_sector(state, *symmetry)).scope)
-    assert ("BIASED on the stored state" in scope) == is_outside
+    with (
+        pytest.raises(CertificateError, match="outside its sector") if is_outside else nullcontext()
+    ):
+        verify_certificate(in_sector(state, *symmetry))
 
 
 @pytest.mark.parametrize("drop_below", [None, 0.1])

@@ -210,3 +210,18 @@ def test_a_given_state_may_take_its_symmetries_from_a_hamiltonian(tmp_path):
     result = shotcert.estimate(plan, shotcert.simulate(plan, seed=0))
     assert result.values == pytest.approx({"n0": -0.28, "n2": 0.28}, abs=0.01)
     assert "unbiased_only_on" in shotcert.export(plan, tmp_path).read_text()
+
+
+@pytest.mark.parametrize("leak", ["noise", "superposition"])
+def test_a_slight_leak_is_warned_of_and_lies_inside_the_interval(leak, caplog):
+    noise = {"readout_error": 0.02, "gate_error": 0.005} if leak == "noise" else {}
+    plan = shotcert.plan("h2_631g", sector=True, rounds=0, **noise)
+    terms, vector = plan.hamiltonian.terms(), contents_of(plan).problem.model.vectors()[0]
+    if leak == "superposition":
+        vector = 0.99**0.5 * vector + 0.1 * np.eye(256)[0b11110000]
+    p = 0.01 if leak == "noise" else 0.0
+    truth = np.trace(density(vector, p) @ dense(terms)).real
+    counts = shotcert.simulate(plan, seed=1, state=vector, depolarize=p)
+    low, high = shotcert.estimate(plan, counts, confidence=0.95).interval
+    assert low < truth < high and high - low < 3
+    assert "more than the error bar" in caplog.text

@@ -11,13 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError, require, unknown_name
-from ...model.arrays import Array, Words, pack, popcount
+from ...model.arrays import Array, Ints, Words, pack, popcount
+from ...model.circuit import Circuit, Gate
 from ...model.hamiltonian import MAX_COEFFICIENT, Hamiltonian
 from ...model.limits import check_size, require_memory
 from ...model.paulis import Paulis
 from .rounding import has_cancelled, is_rounding, resolution, rounding_notes
 
 ENCODINGS = {"jw": "Jordan-Wigner", "bk": "Bravyi-Kitaev", "parity": "parity"}
+SPIN_ORDERS = ("interleaved", "blocked")  # up and down by turns, or all that are up first
 _CODES = {"bk": "bravyi_kitaev_code", "parity": "parity_code"}
 # An expanded string takes about this much while it is sorted, beside a byte for each qubit.
 _BYTES_A_STRING = 128
@@ -28,7 +30,11 @@ Products = tuple[Array, Array, Array]
 
 
 def encode_terms(
-    terms: Iterable[tuple[Ladders, complex]], *, encoding: str = "jw", notes: Iterable[str] = ()
+    terms: Iterable[tuple[Ladders, complex]],
+    *,
+    encoding: str = "jw",
+    spin_order: str | None = None,
+    notes: Iterable[str] = (),
 ) -> Hamiltonian:
     """Σ coefficient · (a product of ladder operators), on as many qubits as there are modes.
 
@@ -45,7 +51,9 @@ def encode_terms(
     for length, group in by_length.items():
         table = np.array([ladders for ladders, _ in group], int).reshape(len(group), length, 2)
         products.append((table[..., 0], table[..., 1], np.array([value for _, value in group])))
-    return encode(products, modes, encoding=encoding, notes=notes, computed=False)
+    return encode(
+        products, modes, encoding=encoding, spin_order=spin_order, notes=notes, computed=False
+    )
 
 
 def encode(
@@ -53,15 +61,24 @@ def encode(
     modes: int,
     *,
     encoding: str = "jw",
+    spin_order: str | None = None,
     occupied: Sequence[int] | None = None,
     notes: Iterable[str] = (),
     computed: bool = True,
 ) -> Hamiltonian:
     """The qubit operator of a sum of products. The `occupied` modes give its reference.
 
-    Coefficients that are `computed`, as a tensor's are, may be rounding themselves.
+    Coefficients that are `computed`, as a tensor's are, may be rounding themselves. With a
+    `spin_order`, the even modes are taken as spin up.
     """
     _check_products(products, modes)
+    if spin_order is not None:
+        notes = (*notes, spin_order_note(spin_order))
+    if spin_order == "blocked":
+        modes += modes % 2
+        places = _blocked_places(modes)
+        products = [(places[table], creates, values) for table, creates, values in products]
+        occupied = None if occupied is None else places[list(occupied)].tolist()
     matrix = _encoder(encoding, modes)
     masks = _masks(matrix)
     # The constant stays out of the scale: an energy offset says nothing about precision.
@@ -83,6 +100,34 @@ def encode(
     )
     kept = mapped.coefficients != 0  # the others held only an imaginary rounding error
     return replace(mapped, paulis=mapped.paulis[kept], coefficients=mapped.coefficients[kept])
+
+
+def spin_order_note(spin_order: str) -> str:
+    if spin_order not in SPIN_ORDERS:
+        raise unknown_name("--spin-order", str(spin_order), SPIN_ORDERS)
+    return f"{spin_order} spin orbitals"
+
+
+def _blocked_places(modes: int) -> Ints:
+    return np.arange(modes) // 2 + np.arange(modes) % 2 * (modes // 2)
+
+
+def with_blocked_spins(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """From interleaved spins in Jordan-Wigner form. Each two modes that pass give a sign."""
+    places = _blocked_places(hamiltonian.qubits)
+    passing = np.argwhere(np.triu(places[:, None] > places)).tolist()
+    signing = Circuit.from_gates(Gate("CZ", (a, b)) for a, b in passing)
+    paulis, signs = signing.conjugate(hamiltonian.paulis)
+
+    def moved(text: str) -> str:
+        return text[::2] + text[1::2]
+
+    return replace(
+        hamiltonian,
+        paulis=Paulis.from_labels(list(map(moved, paulis.labels())), paulis.qubits),
+        coefficients=signs * hamiltonian.coefficients,
+        reference=hamiltonian.reference and moved(hamiltonian.reference),
+    )
 
 
 def tensor_products(tensor: Array, creates: tuple[int, ...]) -> Products:

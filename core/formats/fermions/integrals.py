@@ -113,9 +113,9 @@ class Integrals:
             return self
         return Integrals.from_restricted(self._by_spin().frozen(count))
 
-    def to_hamiltonian(self, encoding: str = "jw") -> Hamiltonian:
-        """On qubits, with orbital p as modes 2p (spin up) and 2p + 1 (spin down)."""
-        return self._by_spin().to_hamiltonian(encoding)
+    def to_hamiltonian(self, encoding: str = "jw", spin_order: str | None = None) -> Hamiltonian:
+        """On qubits. By default orbital p is the modes 2p (spin up) and 2p + 1 (spin down)."""
+        return self._by_spin().to_hamiltonian(encoding, spin_order)
 
     def _by_spin(self) -> SpinIntegrals:
         up, down = self.electrons

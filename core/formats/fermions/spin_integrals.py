@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, counted
 from ...model.arrays import Array, Floats
 from ...model.hamiltonian import IN_HARTREE, Hamiltonian
 from .encodings import Products, encode, tensor_products
@@ -83,19 +83,16 @@ class SpinIntegrals:
             (*self.notes, note, *rounding_notes("in freezing", removed)),
         )
 
-    def to_hamiltonian(self, encoding: str = "jw") -> Hamiltonian:
-        """On qubits, with orbital p as modes 2p (spin up) and 2p + 1 (spin down)."""
+    def to_hamiltonian(self, encoding: str = "jw", spin_order: str | None = None) -> Hamiltonian:
+        """On qubits. By default orbital p is the modes 2p (spin up) and 2p + 1 (spin down)."""
         occupied = [2 * orbital + spin for spin in SPINS for orbital in self.occupied[spin]]
         return encode(
             self._products(),
             2 * self.orbitals,
             encoding=encoding,
+            spin_order=spin_order or "interleaved",
             occupied=occupied,
-            notes=(
-                *self.notes,
-                f"{len(occupied)} electrons in interleaved spin orbitals",
-                IN_HARTREE,
-            ),
+            notes=(*self.notes, IN_HARTREE, counted(len(occupied), "electron")),
         )
 
     def _products(self) -> list[Products]:

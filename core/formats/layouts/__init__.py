@@ -3,7 +3,7 @@
 from ...model.hamiltonian import Hamiltonian
 from ..documents import is_document, parse_document, refuse_other_format
 from ..text import decode, without_comments
-from . import fcidump, hdf5, json_terms, printed, sums, table, xyz
+from . import fcidump, hdf5, iqcc, json_terms, printed, sums, table, xyz
 from .options import Options
 
 __all__ = ["Options", "parse_hamiltonian"]
@@ -22,7 +22,7 @@ def _parse_text(text: str, options: Options) -> Hamiltonian:
         return printed.read(bare, options)
     if is_document(head) and not sums.opens_with_term(head):
         return json_terms.read(refuse_other_format(parse_document(text), "a Hamiltonian"), options)
-    for layout in (fcidump, xyz, sums):
+    for layout in (fcidump, iqcc, xyz, sums):
         if layout.recognises(head):
             return layout.read(bare, options)
     return table.read(bare, options)

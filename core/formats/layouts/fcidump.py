@@ -31,8 +31,12 @@ def recognises(head: str) -> bool:
 
 
 def read(text: str, options: Options) -> Hamiltonian:
-    options.allow("a FCIDUMP", "encoding", "frozen_orbitals")
-    return _parse(text).frozen(options.frozen_orbitals).to_hamiltonian(options.encoding)
+    options.allow("a FCIDUMP", "encoding", "spin_order", "frozen_orbitals")
+    return (
+        _parse(text)
+        .frozen(options.frozen_orbitals)
+        .to_hamiltonian(options.encoding, options.spin_order)
+    )
 
 
 def parse_fcidump(text: str) -> Integrals:

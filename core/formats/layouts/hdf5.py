@@ -20,7 +20,9 @@ def read(
 ) -> Hamiltonian:
     content = load_content(data, options)
     if isinstance(content, Integrals):
-        return content.frozen(options.frozen_orbitals).to_hamiltonian(options.encoding)
+        return content.frozen(options.frozen_orbitals).to_hamiltonian(
+            options.encoding, options.spin_order
+        )
     key, text = content
     with located(f"dataset {key}"):
         hamiltonian = parse_text(decode(text), replace(options, key=None))
@@ -40,7 +42,7 @@ def load_content(data: bytes, options: Options) -> Integrals | tuple[str, bytes]
             file.visititems(collect)
             if "one_body_integrals" not in datasets:
                 return _operator_text(datasets, options.key)
-            options.allow("MolecularData", "encoding", "frozen_orbitals")
+            options.allow("MolecularData", "encoding", "spin_order", "frozen_orbitals")
             present = datasets.keys() & MOLECULE_FIELDS
             return Integrals.from_molecular_data({k: _value(datasets[k]) for k in present})
     except InputError:

@@ -8,6 +8,7 @@ _PURPOSE = {
     "reverse_qubits": "labels whose format leaves the qubit order open",
     "key": "HDF5 files of several operators",
     "encoding": "fermionic input",
+    "spin_order": "fermionic input and the bundled molecules",
     "basis": "XYZ geometries",
     "charge": "XYZ geometries",
     "spin": "XYZ geometries",
@@ -24,6 +25,7 @@ class Options:
     charge: int = 0
     spin: int = 0
     frozen_orbitals: int = 0
+    spin_order: str | None = None
 
     def allow(self, layout: str, *names: str) -> None:
         """Refuse every option that was set and is not among `names`."""

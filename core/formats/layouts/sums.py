@@ -52,9 +52,14 @@ def read(text: str, options: Options) -> Hamiltonian:
         raise InputError(f"a {kind} operator is neither a QubitOperator nor a FermionOperator")
     terms = list(_scan("\n".join(lines)))
     if kind == "fermion" or any(inside[:1].isdigit() for _, inside, _ in terms):
-        options.allow("a FermionOperator", "encoding")
+        options.allow("a FermionOperator", "encoding", "spin_order")
         notes.insert(0, "read as an OpenFermion FermionOperator")
-        return encode_terms(map(_ladders, terms), encoding=options.encoding, notes=notes)
+        return encode_terms(
+            map(_ladders, terms),
+            encoding=options.encoding,
+            spin_order=options.spin_order,
+            notes=notes,
+        )
     layout = "PennyLane text" if re.search(_GATE, text, re.IGNORECASE) else "OpenFermion text"
     return from_indexed(terms, layout, options, notes)
 

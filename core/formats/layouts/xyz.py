@@ -21,12 +21,16 @@ def recognises(head: str) -> bool:
 
 
 def read(text: str, options: Options) -> Hamiltonian:
-    options.allow("an XYZ geometry", "encoding", "basis", "charge", "spin", "frozen_orbitals")
+    options.allow(
+        "an XYZ geometry", "encoding", "spin_order", "basis", "charge", "spin", "frozen_orbitals"
+    )
     atoms = parse_xyz(text)
     if not options.basis:
         raise InputError("an XYZ geometry needs --basis, such as sto-3g")
     integrals = molecular_integrals(atoms, options.basis, charge=options.charge, spin=options.spin)
-    return integrals.frozen(options.frozen_orbitals).to_hamiltonian(options.encoding)
+    return integrals.frozen(options.frozen_orbitals).to_hamiltonian(
+        options.encoding, options.spin_order
+    )
 
 
 def parse_xyz(text: str) -> list[Atom]:

@@ -187,14 +187,15 @@ class _Vacancy:
             return np.sqrt([square(context.terms) for context in contexts])
 
         in_old = np.flatnonzero(np.isin(rest, old.terms))
-        start = [Context(in_old)] if len(in_old) else []
+        # An oracle may count on a context to start from.
+        start = [Context(in_old if len(in_old) else np.argmax(np.abs(witness), keepdims=True))]
         request = replace(
             oracle.request(solved, ticket, work.clock.deadline),
             paulis=paulis,
             witness=witness,
             covariance=_MatrixCovariance(paulis, covariance),
             contexts=start,
-            weights=np.ones(len(start)),
+            weights=np.ones(1),
             rules=[rule],
             pool=(),
             price=price,
