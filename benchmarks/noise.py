@@ -10,7 +10,7 @@ from judging import ground_state, judged
 import shotcert
 from shotcert.execution.noisy_outcomes import OutcomeNoise
 from shotcert.execution.simulation import probabilities
-from shotcert.kernels.state_covariance import state_means
+from shotcert.kernels.covariance.state_covariance import state_means
 from shotcert.plans import contents_of
 
 LINE = {

@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 from common import at_least, heading, main, planned, row
 
+from shotcert.certificate.extensions.sandwich import sandwich
 from shotcert.certificate.readout import parity_values
-from shotcert.certificate.sandwich import sandwich
 from shotcert.execution.simulation import probabilities
-from shotcert.kernels.blas_threads import serial_blas
+from shotcert.kernels.runtime.blas_threads import serial_blas
 from shotcert.plans import contents_of
 
 DELTA, PILOTS = 0.05, 1000

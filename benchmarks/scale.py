@@ -9,7 +9,7 @@ import numpy as np
 from common import OUT, at_least, at_most, heading, main, molecule, row, whole_command
 
 import shotcert
-from shotcert.kernels.runtime import in_threads
+from shotcert.kernels.runtime.compiling import in_threads
 from shotcert.toolkit import ContextRequest, CovarianceRequest, Information, Landscape, load_plugin
 
 HF = ("--covariance", "hf", "--depolarize", 0.02)

@@ -22,8 +22,8 @@ from common import (
 )
 
 import shotcert
-from shotcert.kernels.blas_threads import serial_blas
-from shotcert.planning.solving import shares
+from shotcert.kernels.runtime.blas_threads import serial_blas
+from shotcert.planning.solving.solver import shares
 from shotcert.toolkit import Information, SolveRequest
 from shotcert_plugins.solvers.clarabel import Clarabel
 from shotcert_plugins.solvers.cones import ConeProgram

@@ -13,7 +13,7 @@ import numpy as np
 
 from .adapters.devices import as_device, placed_device
 from .adapters.observables import as_target
-from .certificate.ownership import check_same_landscape
+from .certificate.extensions.ownership import check_same_landscape
 from .certificate.schedule import check_schedule, circuit_name, dropped_bias, schedule_offsets
 from .certificate.verifier import Verdict, verify_certificate
 from .certificate.wellformed import check_certificate
@@ -23,7 +23,7 @@ from .formats.files import PathLike
 from .formats.landscapes import read_landscape
 from .formats.plan_file import read_plan, write_plan
 from .formats.plan_schema import Notes
-from .kernels.blas_threads import serial_blas
+from .kernels.runtime.blas_threads import serial_blas
 from .model.arrays import Floats
 from .model.certificate import Certificate, Problem
 from .model.circuit import Circuit

@@ -1,7 +1,7 @@
 """What plugin authors build with. The built-in plugins use nothing else of shotcert's."""
 
 from .baselines.strategies import strategy_contexts
-from .certificate.sandwich import pilot_moment
+from .certificate.extensions.sandwich import pilot_moment
 from .errors import install_hint, require, unknown_name
 from .formats.text import read_text
 from .interfaces.covariance import Covariance, PilotCovariance, StateCovariance
@@ -32,21 +32,22 @@ from .interfaces.protocols import (
     UsesPool,
 )
 from .interfaces.registry import load_plugin
-from .kernels import lanes, term_sets
-from .kernels.bits import bit_count, compatible, overlap_sign
 from .kernels.column_information import ColumnDesign, ColumnInformation
-from .kernels.grouping import (
+from .kernels.covariance.rotated_covariance import RotatedCovariance
+from .kernels.information.matrix import Design, Information
+from .kernels.information.newton import Tangent
+from .kernels.paulis import term_sets
+from .kernels.paulis.bits import bit_count, compatible, overlap_sign
+from .kernels.paulis.grouping import (
     by_magnitude,
     compatibility,
     extend_groups,
     insert_in_order,
     sorted_insertion,
 )
-from .kernels.information import Design, Information
-from .kernels.newton import Tangent
-from .kernels.rotated_covariance import RotatedCovariance
-from .kernels.runtime import dot, helper, in_threads, kernel, kernel_with, mapped
-from .kernels.synthesis import synthesize
+from .kernels.paulis.synthesis import synthesize
+from .kernels.runtime import lanes
+from .kernels.runtime.compiling import dot, helper, in_threads, kernel, kernel_with, mapped
 from .model.arrays import Array, Floats, Ints, Words, pack_strings, row_keys, unpack_strings
 from .model.blocks import connected_cuts, consecutive_blocks
 from .model.certificate import PilotData

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..kernels.grouping import (
+from ..kernels.information.matrix import Information
+from ..kernels.paulis.grouping import (
     by_magnitude,
     compatibility,
     extend_groups,
     insert_in_order,
     sorted_insertion,
 )
-from ..kernels.information import Information
 from ..model.arrays import Floats, Ints
 from ..model.context import Context, Rule
 from ..model.hamiltonian import Hamiltonian

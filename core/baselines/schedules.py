@@ -7,7 +7,7 @@ import numpy as np
 
 from ..certificate.repair import repair
 from ..errors import InputError
-from ..kernels.grouping import by_magnitude, extend_groups
+from ..kernels.paulis.grouping import by_magnitude, extend_groups
 from ..model.arrays import Floats, Ints
 from ..model.certificate import Declared, Problem
 from ..model.context import Context, Rule

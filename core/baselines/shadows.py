@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels.grouping import by_magnitude, compatibility, extend_groups, insert_in_order
-from ..kernels.information import Information
-from ..kernels.state_covariance import state_covariance, state_means
+from ..kernels.covariance.state_covariance import state_covariance, state_means
+from ..kernels.information.matrix import Information
+from ..kernels.paulis.grouping import by_magnitude, compatibility, extend_groups, insert_in_order
 from ..model.arrays import Array, Floats, Ints
 from ..model.context import Context, Rule
 from ..model.hamiltonian import Hamiltonian

@@ -16,8 +16,8 @@ from ..model.covariance import BlockCovariance
 from ..model.libraries import lapack, linalg
 from ..model.observables import Columns, Sparse, as_dense_columns
 from ..model.rotation import Rotation
-from .columns import witness_value
 from .covariances import Rebuilt
+from .extensions.columns import witness_value
 from .repair import EPSILON, Repaired
 
 ENTRY_ERROR = 4e-15  # of a covariance entry, at unit scale

@@ -13,10 +13,10 @@ from ..model.limits import require_memory
 from ..model.mps import KnownState, MatrixProductState
 from ..model.paulis import Paulis
 from ..model.state import State
-from .mps import mps_gram
-from .noise import corrected_products
-from .rotated_moments import rotated_moments
-from .sandwich import pilot_sandwich
+from .extensions.mps import mps_gram
+from .extensions.noise import corrected_products
+from .extensions.rotated_moments import rotated_moments
+from .extensions.sandwich import pilot_sandwich
 
 _INDEFINITE = 1e-12  # a declared matrix may be this far below zero, for each row and at unit scale
 _WHOLE_COORDINATES = 1200  # past these two, one matrix of all coordinates costs more than it saves

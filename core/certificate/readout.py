@@ -11,7 +11,7 @@ from ..model.libraries import stim
 from ..model.limits import MAX_TERMS, require_memory
 from ..model.paulis import Paulis
 from ..model.rotation import Rotation
-from .rotations import read_rotation
+from .extensions.rotations import read_rotation
 
 _VANISHED = 1e-15  # what is left of a coefficient that cancels exactly
 _MAX_DROPPED = 1e-12  # of such coefficients: each rotation's largest, summed over a circuit

@@ -11,7 +11,7 @@ from ..model.arrays import Floats, Ints
 from ..model.certificate import Problem
 from ..model.landscape import Landscape
 from ..model.limits import require_memory
-from .sector import without_shifts
+from .extensions.sector import without_shifts
 
 EPSILON = float(np.finfo(float).eps)
 _MAP_TOLERANCE = 1e-11

@@ -9,11 +9,11 @@ from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem, Run
 from ..model.observables import Sparse, by_rows
 from ..model.rotation import Rotation
-from .columns import column_biases, stacked_residual
-from .noise import check_device, correction_rounding, gate_damping
+from .extensions.columns import column_biases, stacked_residual
+from .extensions.noise import check_device, correction_rounding, gate_damping
+from .extensions.sector import check_shifts, without_shifts
 from .readout import read_terms
 from .repair import add_up
-from .sector import check_shifts, without_shifts
 from .wellformed import check_run, check_target
 
 BIAS_TOLERANCE = 1e-11  # of ‖h‖₁

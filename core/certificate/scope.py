@@ -8,7 +8,7 @@ from ..model.device import Device
 from ..model.mps import KnownState, MatrixProductState
 from ..model.observables import Columns
 from .bracket import REACH, Price
-from .membership import conserves
+from .extensions.membership import conserves
 from .schedule import dropped_bias, unmeasured_terms
 
 Basis = Literal["model", "declared", "statistical", "empirical"]

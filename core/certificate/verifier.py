@@ -27,15 +27,15 @@ from .bracket import (
     repaired_deviations,
     unit_witness,
 )
-from .cliques import class_price
-from .columns import column_upper
 from .covariances import Moments, Rebuilt, basis_state_means, coordinate_form, rebuild, whole_form
-from .membership import check_membership
-from .ownership import check_same_operator
+from .extensions.cliques import class_price
+from .extensions.columns import column_upper
+from .extensions.membership import check_membership
+from .extensions.ownership import check_same_operator
+from .extensions.sector import constrained
 from .repair import Repaired, repair
 from .schedule import check_schedule, correction_biases, dropped_bias
 from .scope import Basis, basis_of, caveats, describe, has_rounded_scores, sector_caveats
-from .sector import constrained
 from .spreads import Spreads
 from .wellformed import check_certificate
 
@@ -110,7 +110,7 @@ def verify_certificate(
         if_noisy = {weight: _overall(problem, e) for weight, e in spreads.if_noisier().items()}
     demand(math.isfinite(upper + error) and lower <= upper, "the plan's numbers are out of range")
     if rigorous:
-        from .rigorous import prove
+        from .extensions.rigorous import prove
 
         proved = prove(certificate)
         # The proof would take rounded scores for exact ones, so their allowances must stay.

@@ -18,11 +18,11 @@ from ..model.limits import MAX_SHOTS
 from ..model.mps import KnownState, MatrixProductState
 from ..model.rotation import Rotation
 from ..model.state import State
-from .columns import check_columns, check_table
-from .mps import check_tensors
-from .noise import check_device, check_on_device
+from .extensions.columns import check_columns, check_table
+from .extensions.mps import check_tensors
+from .extensions.noise import check_device, check_on_device
+from .extensions.rotations import check_rotation
 from .readout import expand_parities, read_terms
-from .rotations import check_rotation
 
 _LARGEST = 1e120  # products of two stored numbers stay finite
 

@@ -48,7 +48,7 @@ def plan(
     """Find circuits and shots for one or several operators, and certify them."""
     started = time.time()
     from ..formats.landscapes import is_landscape
-    from ..planning.clock import limit_counting_from
+    from ..planning.control.clock import limit_counting_from
 
     inputs = (value for value in settings.values() if isinstance(value, Path))
     f.check_output(

@@ -77,7 +77,7 @@ def simulate(
 ) -> None:
     """Sample a plan's circuits on its state, or on --state."""
     from ..execution.simulation import simulated_state
-    from ..kernels.state_covariance import state_means
+    from ..kernels.covariance.state_covariance import state_means
     from ..plans import contents_of
 
     state, depolarize = settings.get("state"), settings.get("depolarize")

@@ -17,7 +17,7 @@ from ..model.covariance import as_sandwich
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import KnownState
 from ..model.observables import Observables, as_dense_columns
-from ..planning.covariance_cache import Covariances
+from ..planning.solving.covariance_cache import Covariances
 from ..plans import Plan, contents_of
 
 

@@ -13,7 +13,7 @@ from ..formats.files import PathLike
 from ..formats.text import located
 from ..interfaces.config import Config, load_config, overridden
 from ..interfaces.settings import NO_PRICING, Settings
-from ..planning.executors import open_executor
+from ..planning.control.executors import open_executor
 from .other_states import scoring_target
 from .results import Comparison
 from .runs import Job, Outcome, not_run, run_job

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..certificate.columns import stacked_residual
-from ..certificate.sector import without_shifts
+from ..certificate.extensions.columns import stacked_residual
+from ..certificate.extensions.sector import without_shifts
 from ..kernels.column_information import ColumnInformation
 from ..model.arrays import Floats, Ints
 from ..model.certificate import Problem

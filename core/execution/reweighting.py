@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..certificate.covariances import block_form, rebuild, whole_form
-from ..certificate.noise import check_device, check_on_device
+from ..certificate.extensions.noise import check_device, check_on_device
 from ..certificate.repair import repair
 from ..certificate.schedule import circuit_name, readout_factors
 from ..errors import CertificateError, InputError
-from ..kernels.information import Information
-from ..kernels.precisions import RIDGE
-from ..kernels.state_covariance import flip_classes
+from ..kernels.covariance.state_covariance import flip_classes
+from ..kernels.information.matrix import Information
+from ..kernels.precisions.base import RIDGE
 from ..model.certificate import Certificate, Problem, Run
 from ..model.device import Device
 from ..model.landscape import Landscape

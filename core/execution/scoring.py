@@ -10,7 +10,7 @@ import numpy as np
 
 from ..certificate.schedule import dropped_bias, readout_factors
 from ..errors import InputError
-from ..kernels.state_covariance import state_means
+from ..kernels.covariance.state_covariance import state_means
 from ..model.arrays import Array, Floats, Ints, pack, pack_strings, row_keys, unpack
 from ..model.device import Device
 from ..model.limits import require_memory

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.noise import Noise
-from ..kernels.state_covariance import state_means
+from ..kernels.covariance.noise import Noise
+from ..kernels.covariance.state_covariance import state_means
 from ..model.arrays import Array, Floats, Ints
 from ..model.certificate import Problem, Run
 from ..model.circuit import Circuit

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..certificate.mps import check_tensors
+from ..certificate.extensions.mps import check_tensors
 from ..errors import InputError
 from ..model.arrays import Array, Floats, pack_strings, unpack_strings
 from ..model.mps import KnownState, MatrixProductState

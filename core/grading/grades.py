@@ -24,12 +24,12 @@ from ..errors import InputError
 from ..formats.files import PathLike
 from ..interfaces.config import Config, load_config
 from ..interfaces.settings import Settings
-from ..kernels.blas_threads import serial_blas
-from ..kernels.state_covariance import state_means
+from ..kernels.covariance.state_covariance import state_means
+from ..kernels.runtime.blas_threads import serial_blas
 from ..model.landscape import Landscape
 from ..model.state import State
-from ..planning.covariance_cache import Covariances
-from ..planning.dictionary import padded
+from ..planning.setup.dictionary import padded
+from ..planning.solving.covariance_cache import Covariances
 from ..plans import Plan
 from .optima import Optima
 from .submissions import as_schedule

@@ -13,8 +13,8 @@ from ..interfaces.registry import name_of
 from ..model.context import Context
 from ..model.hamiltonian import Hamiltonian
 from ..model.paulis import Paulis
-from ..planning.dictionary import padded
 from ..planning.planner import plan
+from ..planning.setup.dictionary import padded
 from ..plans import Plan, contents_of
 
 _LISTED_TERMS = 600  # up to here, every product setting is listed to bound them all

@@ -10,7 +10,7 @@ from ..certificate.readout import parity_values
 from ..certificate.schedule import check_schedule
 from ..errors import InputError
 from ..formats.files import PathLike
-from ..kernels.state_covariance import state_means
+from ..kernels.covariance.state_covariance import state_means
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, PilotData
 from ..model.state import State

@@ -17,7 +17,7 @@ from ..model.circuit import Circuit
 from ..model.context import Context
 from ..model.hamiltonian import Hamiltonian
 from ..model.paulis import Paulis
-from ..planning.dictionary import padded
+from ..planning.setup.dictionary import padded
 from ..plans import Plan, contents_of
 from .bias import check_constant, checked
 from .circuit_files import parse_circuit

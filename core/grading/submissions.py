@@ -18,7 +18,7 @@ from ..model.arrays import Floats, Ints
 from ..model.context import Rule
 from ..model.hamiltonian import Hamiltonian
 from ..model.paulis import Paulis
-from ..planning.dictionary import padded
+from ..planning.setup.dictionary import padded
 from ..plans import Plan
 from .bias import check_constant, checked
 from .readouts import exported_schedule, plan_schedule

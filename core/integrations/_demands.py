@@ -18,7 +18,7 @@ from ..model.arrays import Floats, Ints
 from ..model.certificate import MIN_SHOTS
 from ..model.circuit import Circuit
 from ..model.mps import KnownState
-from ..planning.allocation import Budget
+from ..planning.finishing.allocation import Budget
 from ..planning.replanning import circuit_variances
 from ..plans import Plan, contents_of
 

@@ -17,7 +17,7 @@ from ..execution.results import Estimate
 from ..interfaces.config import Config
 from ..model.hamiltonian import Hamiltonian
 from ..model.observables import Observables
-from ..planning.allocation import Budget
+from ..planning.finishing.allocation import Budget
 from ..plans import Plan, as_plan
 from ._demands import Setting
 from ._locks import Lock

@@ -17,7 +17,7 @@ from ..model.circuit import Circuit
 from ..model.device import Device
 from ..pilots.device_fit import DeviceFit, fit_device
 from ..pilots.probing import probe, shots_needed
-from ..planning.allocation import Budget
+from ..planning.finishing.allocation import Budget
 from ..plans import Plan
 from ._demands import Prepared, Setting
 

@@ -13,7 +13,7 @@ from ..execution.jobs import JobError, Runner, Stage
 from ..execution.results import Estimate, each_of
 from ..execution.scoring import Scorer, Tally
 from ..execution.symmetry_checks import symmetry_breaks, with_breaks
-from ..planning.allocation import Budget
+from ..planning.finishing.allocation import Budget
 from ._demands import Pilot, Prepared, Setting, variants
 from ._probes import SAMPLING_SHARE, Probe
 from ._tracking import Track

@@ -10,17 +10,17 @@ from ..execution.scoring import Tally
 from ..formats.plan_schema import Notes
 from ..interfaces.config import Config
 from ..interfaces.covariance import StateCovariance
-from ..kernels.blas_threads import serial_blas
+from ..kernels.runtime.blas_threads import serial_blas
 from ..model.device import Device
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import KnownState
 from ..model.observables import Observables
 from ..model.state import State
 from ..pilots.mixtures import fit_mixture
-from ..planning.allocation import Budget
+from ..planning.finishing.allocation import Budget
 from ..planning.planner import plan
 from ..planning.replanning import for_state
-from ..planning.state_model import prepare_covariance
+from ..planning.setup.state_model import prepare_covariance
 from ..plans import Plan, contents_of
 from ._demands import Prepared
 from ._locks import Lock

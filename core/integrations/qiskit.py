@@ -18,7 +18,7 @@ from ..execution.jobs import Runner
 from ..execution.packing import pieces
 from ..execution.results import Estimate
 from ..formats.files import PathLike
-from ..planning.allocation import Budget
+from ..planning.finishing.allocation import Budget
 from ..plans import Plan, as_plan, contents_of
 from . import _qiskit_circuits as circuits
 from . import _qiskit_guards as guards

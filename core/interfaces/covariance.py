@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..kernels.rotated_covariance import RotatedCovariance
-from ..kernels.state_covariance import state_covariance, state_structure
+from ..kernels.covariance.rotated_covariance import RotatedCovariance
+from ..kernels.covariance.state_covariance import state_covariance, state_structure
 from ..model.arrays import Floats
 from ..model.certificate import PilotData
 from ..model.covariance import BlockCovariance, Sandwich

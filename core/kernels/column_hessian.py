@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from .precisions import ridged_root
+from .precisions.base import ridged_root
 
 _KEPT, _MIXED = 8, 4  # columns
 _A_READER = 2e6  # operations that take as long as the interpreter does for one context

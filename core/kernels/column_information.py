@@ -19,10 +19,10 @@ from ..model.observables import Sparse, used_columns
 from . import lapack
 from .column_classes import classes_of
 from .column_hessian import ClassState, Reader, class_derivatives, hessian_work
-from .constrained import projected
-from .information import Information
-from .precisions import RIDGE, ridged_inverse
-from .runtime import mapped
+from .information.constrained import projected
+from .information.matrix import Information
+from .precisions.base import RIDGE, ridged_inverse
+from .runtime.compiling import mapped
 
 _WORTH_A_THREAD = 100  # times the usual work, since BLAS does many operations at once
 

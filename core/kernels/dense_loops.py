@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from .runtime import helper, kernel_with
+from .runtime.compiling import helper, kernel_with
 
 _FEW_ENTRIES = 100_000  # of the arguments together, with one number for each term of a context
 _FEW_SQUARES = 1_500_000  # with one for each pair of them

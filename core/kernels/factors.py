@@ -8,12 +8,12 @@ import numpy as np
 from ..model.arrays import Floats, Ints
 from ..model.context import Context
 from ..model.landscape import Landscape
+from .information.partition import Partition
 from .kept_factors import Made, keep, recall
-from .narrow_roots import narrow_roots
-from .panels import pack_into, packed_size
-from .partition import Partition
-from .precisions import ridged_root
-from .runtime import dot, helper, kernel, mapped
+from .precisions.base import ridged_root
+from .precisions.narrow_roots import narrow_roots
+from .precisions.panels import pack_into, packed_size
+from .runtime.compiling import dot, helper, kernel, mapped
 
 _CHUNK = 60_000  # entries of covariances, which then stay in the processor's cache
 

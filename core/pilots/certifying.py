@@ -14,7 +14,7 @@ from ..interfaces.config import Config
 from ..interfaces.settings import CommonSettings
 from ..model.certificate import MIN_SHOTS
 from ..model.limits import MAX_SHOTS
-from ..planning.assembly import circuits_for, make_run
+from ..planning.finishing.assembly import circuits_for, make_run
 from ..planning.planner import plan as make_plan
 from ..plans import Plan, as_plan, checked_problem, contents_of
 

@@ -13,12 +13,12 @@ import numpy as np
 from ..certificate.schedule import readout_factors
 from ..execution.scoring import Scorer, Tally
 from ..interfaces.covariance import StateCovariance
-from ..kernels.state_covariance import state_means
+from ..kernels.covariance.state_covariance import state_means
 from ..model.arrays import Floats, row_keys
 from ..model.libraries import optimize
 from ..model.mps import KnownState
 from ..model.state import State
-from ..planning.covariance_cache import Covariances
+from ..planning.solving.covariance_cache import Covariances
 from ..plans import Plan, contents_of
 
 _PASSES = 3  # the covariances that weigh the fit come from the fit before

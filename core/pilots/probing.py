@@ -27,7 +27,7 @@ from ..model.mps import KnownState
 from ..model.observables import scaled_columns
 from ..model.paulis import Paulis
 from ..model.state import State
-from ..planning.allocation import Budget
+from ..planning.finishing.allocation import Budget
 from ..plans import Plan, as_plan, contents_of
 
 _SHARE_OF_ERROR = 0.5  # the fit may add this much of the plan's error, which is 12% in quadrature

@@ -8,8 +8,8 @@ from typing import Unpack
 
 import numpy as np
 
+from ..certificate.extensions.sandwich import absolute_radius
 from ..certificate.readout import parity_values, read_terms
-from ..certificate.sandwich import absolute_radius
 from ..errors import InputError
 from ..execution.simulation import probabilities, simulated_state
 from ..formats.files import PathLike
@@ -18,15 +18,15 @@ from ..interfaces.config import Config, load_config, only_settings
 from ..interfaces.protocols import BoxProblem
 from ..interfaces.registry import blaming
 from ..interfaces.settings import DEFAULT_DELTA, Settings
-from ..kernels.blas_threads import serial_blas
-from ..kernels.synthesis import synthesize
+from ..kernels.paulis.synthesis import synthesize
+from ..kernels.runtime.blas_threads import serial_blas
 from ..model.arrays import Floats, table_strings
 from ..model.certificate import FittedRadius, Radius
 from ..model.context import Context
 from ..model.limits import MAX_SHOTS
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
-from ..planning.executors import open_executor
+from ..planning.control.executors import open_executor
 from ..plans import Plan, as_plan, checked_problem
 
 _SETTINGS = ("delta", "state", "depolarize", "search", "evaluations", "seed", "executor", "options")

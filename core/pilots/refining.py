@@ -16,14 +16,14 @@ from ..interfaces.config import Config, changed_settings, load_config, overridde
 from ..interfaces.covariance import Covariance, StateCovariance
 from ..interfaces.protocols import ContextRequest, CovarianceRequest
 from ..interfaces.settings import NO_PRICING, CommonSettings
-from ..kernels.blas_threads import serial_blas
+from ..kernels.runtime.blas_threads import serial_blas
 from ..model.certificate import Problem
 from ..model.context import Context, Rule
 from ..model.mps import KnownState
 from ..model.state import State
-from ..planning.devices import device_of_config
 from ..planning.planner import plan as make_plan
-from ..planning.state_model import prepare_covariance
+from ..planning.setup.devices import device_of_config
+from ..planning.setup.state_model import prepare_covariance
 from ..plans import Plan, as_plan, checked_problem, contents_of, device_under, envelope_of
 from .mixtures import fit_mixture, likeliest_determinant
 

@@ -15,19 +15,19 @@ from ..formats.plan_schema import Notes
 from ..interfaces.config import Config, load_config, only_settings
 from ..interfaces.protocols import SolveRequest
 from ..interfaces.settings import NO_PRICING, Settings
-from ..kernels.blas_threads import serial_blas
+from ..kernels.runtime.blas_threads import serial_blas
 from ..model.arrays import Array, Floats
 from ..model.certificate import MIN_SHOTS, Certificate, Declared, Problem, Run
 from ..model.landscape import Landscape
 from ..model.libraries import linalg, sparse
 from ..model.limits import require_memory
 from ..plans import Plan, contents_of
-from .allocation import Budget, allocate, budget_of
-from .clock import Clock
-from .covariance_cache import landscapes_of
-from .covers import small_cover
-from .singular_ranges import within_ranges
-from .solving import Solver, shares, status_remarks
+from .control.clock import Clock
+from .finishing.allocation import Budget, allocate, budget_of
+from .finishing.singular_ranges import within_ranges
+from .solving.covariance_cache import landscapes_of
+from .solving.covers import small_cover
+from .solving.solver import Solver, shares, status_remarks
 
 _SETTINGS = ("solver", "gap", "precision", "shots", "time_limit", "seed", "options")
 # Each is relative to the largest of its kind, once A's rows and columns have like sizes.

@@ -13,33 +13,33 @@ from ..interfaces.config import Config, load_config, overridden
 from ..interfaces.protocols import OracleAbilities, PricingOracle
 from ..interfaces.registry import name_of
 from ..interfaces.settings import NO_PRICING, Settings
-from ..kernels.blas_threads import serial_blas
+from ..kernels.runtime.blas_threads import serial_blas
 from ..model.context import Context
 from ..model.hamiltonian import Hamiltonian
 from ..model.observables import Observables
 from ..plans import Plan, as_plan, contents_of
-from .assembly import assemble, plain_grouping
-from .checkpoint import Checkpoint
-from .clock import Clock
 from .compression.circuit_limit import limit_circuits
-from .costs import Costs
-from .covariance_cache import Covariances
-from .devices import device_of_config, device_remarks
-from .dictionary import Dictionary, advice_on, build_dictionary
-from .executors import open_executor
-from .observables import columns_of, for_columns
-from .pilot_input import unused_by_pilot
+from .control.checkpoint import Checkpoint
+from .control.clock import Clock
+from .control.executors import open_executor
+from .finishing.assembly import assemble, plain_grouping
+from .finishing.shallow_circuits import shallower, spare_shots
 from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome, starting_contexts
 from .pricing.ghosts import ghosts_pay
 from .pricing.oracle import Oracle
-from .rotations import for_rotations, mirrors_for
-from .sectors import declared_sector, find_shifts
-from .shallow_circuits import shallower, spare_shots
-from .solving import Solver
-from .state_model import prepare_covariance
-from .tight_budgets import affordable_cover, without_small_terms
-from .warm_start import carried_over
-from .workspace import Workspace
+from .setup.costs import Costs
+from .setup.devices import device_of_config, device_remarks
+from .setup.dictionary import Dictionary, advice_on, build_dictionary
+from .setup.observables import columns_of, for_columns
+from .setup.pilot_input import unused_by_pilot
+from .setup.sectors import declared_sector, find_shifts
+from .setup.state_model import prepare_covariance
+from .setup.tight_budgets import affordable_cover, without_small_terms
+from .setup.warm_start import carried_over
+from .solving.covariance_cache import Covariances
+from .solving.mirror_images import for_rotations, mirrors_for
+from .solving.solver import Solver
+from .solving.workspace import Workspace
 
 log = logging.getLogger("shotcert")
 

@@ -4,24 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..certificate.membership import state_is_inside
+from ..certificate.extensions.membership import state_is_inside
 from ..formats.plan_schema import Notes
 from ..interfaces.config import Config, overridden
 from ..interfaces.covariance import StateCovariance
 from ..interfaces.settings import NO_PRICING
-from ..kernels.blas_threads import serial_blas
+from ..kernels.runtime.blas_threads import serial_blas
 from ..model.arrays import Floats
 from ..model.certificate import Problem, Run
 from ..model.observables import Sparse, by_rows, used_columns
 from ..plans import Plan, contents_of, envelope_of
-from .assembly import make_run, scheduled
-from .clock import Clock
-from .costs import Costs
-from .covariance_cache import Covariances
-from .covers import small_cover
-from .executors import open_executor
-from .solving import Solver
-from .workspace import Workspace
+from .control.clock import Clock
+from .control.executors import open_executor
+from .finishing.assembly import make_run, scheduled
+from .setup.costs import Costs
+from .solving.covariance_cache import Covariances
+from .solving.covers import small_cover
+from .solving.solver import Solver
+from .solving.workspace import Workspace
 
 _GAP = 5e-3  # at least: rounding to whole shots loses as much, and this runs at every step
 _CALL_ENTRIES = 2000  # asking for one more covariance matrix costs about as much as these entries

@@ -7,9 +7,9 @@ from ..interfaces.protocols import ContextRequest, ContextSource, rules_of
 from ..interfaces.registry import load_plugin
 from ..model.context import Context, Rule
 from ..model.hamiltonian import Hamiltonian
-from ..planning.costs import keeps
-from ..planning.dictionary import check_offer
 from ..planning.planner import plan
+from ..planning.setup.costs import keeps
+from ..planning.setup.dictionary import check_offer
 from .samples import case, expect, sample_hamiltonians, untouched
 
 

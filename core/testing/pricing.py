@@ -14,9 +14,9 @@ from ..interfaces.registry import load_plugin, name_of
 from ..model.context import Context
 from ..model.device import Device
 from ..model.hamiltonian import Hamiltonian
-from ..planning.costs import keeps
-from ..planning.dictionary import check_offer
 from ..planning.planner import plan
+from ..planning.setup.costs import keeps
+from ..planning.setup.dictionary import check_offer
 from .samples import case, expect, random_hamiltonian, untouched
 
 _LOWERED = 0.999  # of the bound without pricing: a gain that the solver's gap cannot explain

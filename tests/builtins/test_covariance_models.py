@@ -6,7 +6,7 @@ from lattice_models import heisenberg, hubbard, ising
 from support import dense, random_terms
 
 import shotcert
-from shotcert.kernels.state_covariance import state_means
+from shotcert.kernels.covariance.state_covariance import state_means
 from shotcert.toolkit import Covariance, CovarianceRequest, load_plugin
 from shotcert_plugins.covariance.reference import search_reference
 from shotcert_plugins.covariance.sectors import Couplings

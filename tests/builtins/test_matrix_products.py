@@ -11,14 +11,14 @@ from support import dense, pauli_matrix, random_terms
 
 import shotcert
 from shotcert.adapters.sources import as_state
-from shotcert.certificate.mps import check_tensors, mps_gram
+from shotcert.certificate.extensions.mps import check_tensors, mps_gram
 from shotcert.certificate.verifier import verify_certificate
 from shotcert.execution.mps_sampling import sample_mps
 from shotcert.execution.simulation import probabilities
-from shotcert.kernels import mps_moments
-from shotcert.kernels.blas_threads import serial_blas
-from shotcert.planning.covariance_cache import Covariances
+from shotcert.kernels.covariance import mps_moments
+from shotcert.kernels.runtime.blas_threads import serial_blas
 from shotcert.planning.pricing.ghosts import ghosts_pay
+from shotcert.planning.solving.covariance_cache import Covariances
 from shotcert.plans import contents_of
 from shotcert.toolkit import Circuit, CovarianceRequest, MatrixProductState, Paulis, load_plugin
 

@@ -10,12 +10,12 @@ from scipy.linalg import expm
 
 import shotcert
 from shotcert.certificate.covariances import rebuild, state_covariance
+from shotcert.certificate.extensions.rotations import read_rotation
 from shotcert.certificate.readout import expand_parities
-from shotcert.certificate.rotations import read_rotation
 from shotcert.certificate.schedule import check_schedule
 from shotcert.certificate.verifier import verify_certificate
-from shotcert.kernels import information
-from shotcert.kernels.information import Information
+from shotcert.kernels.information import matrix as information
+from shotcert.kernels.information.matrix import Information
 from shotcert.model.certificate import Problem
 from shotcert.model.state import State
 from shotcert.plans import contents_of

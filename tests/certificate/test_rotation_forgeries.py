@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from shotcert.certificate import verifier
-from shotcert.certificate.rotations import read_rotation
+from shotcert.certificate.extensions.rotations import read_rotation
 from shotcert.certificate.verifier import verify_certificate
 from shotcert.errors import CertificateError
 from shotcert.model.certificate import Certificate, Problem, Run

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from shotcert.certificate.sandwich import sandwich
+from shotcert.certificate.extensions.sandwich import sandwich
 
 CUBE = np.array(list(itertools.product([1.0, -1.0], repeat=3)))
 CASES = {

@@ -12,7 +12,7 @@ from support import dense
 
 import shotcert
 from shotcert import CertificateError
-from shotcert.certificate.noise import gate_damping
+from shotcert.certificate.extensions.noise import gate_damping
 from shotcert.certificate.readout import expand_parities
 from shotcert.certificate.verifier import verify_certificate
 from shotcert.model.certificate import Certificate, Declared, Problem, Run

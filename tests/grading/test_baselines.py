@@ -18,7 +18,7 @@ import shotcert
 from shotcert.baselines.schedules import deviations, stratified_variance
 from shotcert.baselines.strategies import STRATEGIES
 from shotcert.grading.grades import Grader
-from shotcert.planning.covariance_cache import Covariances
+from shotcert.planning.solving.covariance_cache import Covariances
 from shotcert.toolkit import CovarianceRequest, load_plugin
 
 PAPER = {"covariance": "exact", "depolarize": 0.02, "pricing": "none"}

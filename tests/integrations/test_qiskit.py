@@ -32,7 +32,7 @@ from shotcert.integrations._demands import Prepared
 from shotcert.integrations._qiskit_circuits import basis_change
 from shotcert.integrations.qiskit import Estimator, to_circuits, to_operator
 from shotcert.model.circuit import Circuit
-from shotcert.planning.allocation import Budget
+from shotcert.planning.finishing.allocation import Budget
 
 
 class Recording(StatevectorSampler):

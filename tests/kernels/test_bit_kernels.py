@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import commute
 
-from shotcert.certificate import cliques
-from shotcert.kernels.grouping import fitting
-from shotcert.kernels.synthesis import _Block
+from shotcert.certificate.extensions import cliques
+from shotcert.kernels.paulis.grouping import fitting
+from shotcert.kernels.paulis.synthesis import _Block
 from shotcert.toolkit import (
     Circuit,
     Deadline,

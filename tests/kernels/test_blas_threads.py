@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import scipy.linalg  # noqa: F401
 from threadpoolctl import threadpool_info
 
-from shotcert.kernels.blas_threads import serial_blas
+from shotcert.kernels.runtime.blas_threads import serial_blas
 
 
 def threads():

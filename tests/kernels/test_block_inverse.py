@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shotcert.kernels.blocks import BlockInverse
-from shotcert.kernels.partition import Partition
+from shotcert.kernels.information.inverses import BlockInverse
+from shotcert.kernels.information.partition import Partition
 
 SIZES = [[1, 1], [3] * 16, [2] * 17 + [9], [45, 5, 1], [50, 48, 47, 47, 46, 3], [130] * 4 + [2]]
 

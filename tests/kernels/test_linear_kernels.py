@@ -10,10 +10,10 @@ from support import commute, dense_covariance, density, random_terms, random_vec
 
 from shotcert import State
 from shotcert.certificate import covariances as plain
-from shotcert.kernels import information
-from shotcert.kernels.narrow_roots import narrow_roots
-from shotcert.kernels.precisions import ridged_root
-from shotcert.kernels.state_covariance import single_covariance
+from shotcert.kernels.covariance.state_covariance import single_covariance
+from shotcert.kernels.information import matrix as information
+from shotcert.kernels.precisions.base import ridged_root
+from shotcert.kernels.precisions.narrow_roots import narrow_roots
 from shotcert.model.certificate import Problem
 from shotcert.toolkit import (
     BlockCovariance,

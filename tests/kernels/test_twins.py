@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from support import random_terms
 
 import shotcert
-from shotcert.kernels import panels
-from shotcert.kernels.runtime import Loading, in_threads, mapped
+from shotcert.kernels.precisions import panels
+from shotcert.kernels.runtime.compiling import Loading, in_threads, mapped
 from shotcert.toolkit import Paulis, Rule
 from shotcert_plugins.search import growing
 from shotcert_plugins.search.growing_twin import grow_together

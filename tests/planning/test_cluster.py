@@ -65,7 +65,7 @@ def test_dask_cluster_with_a_worker_killed(tmp_path, h2_plan):
 
 
 def test_a_crashed_search_resumes_to_the_same_plan(tmp_path, monkeypatch):
-    monkeypatch.setattr("shotcert.planning.checkpoint._INTERVAL", 0)
+    monkeypatch.setattr("shotcert.planning.control.checkpoint._INTERVAL", 0)
 
     def crash():
         raise MemoryError

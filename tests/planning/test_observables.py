@@ -76,7 +76,7 @@ def test_unbiased_with_the_predicted_errors(seed, objective, in_classes, tmp_pat
     with pytest.MonkeyPatch.context() as patch:
         if in_classes:
             patch.setattr("shotcert.kernels.column_classes.DENSE_COORDINATES", 0)
-            patch.setattr("shotcert.planning.observables._WHOLE_COORDINATES", 0)
+            patch.setattr("shotcert.planning.setup.observables._WHOLE_COORDINATES", 0)
         options = {"objective": objective, "precision": 0.02, "rounds": 1, "depolarize": 0.05}
         shotcert.plan(named, state=vector, **options).save(tmp_path / "p")
     plan, rho = shotcert.Plan.load(tmp_path / "p"), density(vector, 0.05)

@@ -10,10 +10,10 @@ from support import random_terms
 
 import shotcert
 from shotcert.errors import ShotcertError
-from shotcert.kernels import information
-from shotcert.planning import dictionary
-from shotcert.planning.covers import main_readers
+from shotcert.kernels.information import matrix as information
 from shotcert.planning.pricing import oracle
+from shotcert.planning.setup import dictionary
+from shotcert.planning.solving.covers import main_readers
 from shotcert.toolkit import Context, Landscape, Paulis, Rule
 from shotcert_plugins.search.growing import Grower
 from shotcert_plugins.search.variety import signatures

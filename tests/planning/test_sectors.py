@@ -11,11 +11,11 @@ from noisy_oracle import exact_moments
 from support import dense, density, pauli_matrix
 
 import shotcert
-from shotcert.certificate.sector import SectorSums
+from shotcert.certificate.extensions.sector import SectorSums
 from shotcert.certificate.verifier import verify_certificate
 from shotcert.model.arrays import pack, row_reduce
 from shotcert.model.sector import Sector
-from shotcert.planning.symmetries import find_sector
+from shotcert.planning.setup.symmetries import find_sector
 from shotcert.plans import contents_of
 from shotcert.toolkit import Circuit, Paulis
 

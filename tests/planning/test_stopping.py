@@ -12,7 +12,7 @@ import pytest
 import shotcert
 from shotcert.cli.output import progress
 from shotcert.formats.plan_schema import Round
-from shotcert.planning.clock import Clock, limit_counting_from
+from shotcert.planning.control.clock import Clock, limit_counting_from
 from shotcert.planning.pricing import column_generation
 from shotcert.planning.pricing.stopping import worth
 

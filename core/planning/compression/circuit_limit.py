@@ -4,10 +4,10 @@ import logging
 from collections.abc import Sequence
 
 from ...model.context import Context
-from ..checkpoint import Checkpoint
+from ..control.checkpoint import Checkpoint
 from ..pricing.oracle import Oracle
-from ..solving import Solved
-from ..workspace import Workspace
+from ..solving.solver import Solved
+from ..solving.workspace import Workspace
 from .regrowing import regrown
 from .selection import Selector
 

@@ -13,19 +13,19 @@ from ...formats.files import PathLike, write_file
 from ...interfaces.config import Config, load_config, only_settings, overridden
 from ...interfaces.protocols import Subset
 from ...interfaces.settings import Settings
-from ...kernels.blas_threads import serial_blas
+from ...kernels.runtime.blas_threads import serial_blas
 from ...model.certificate import MIN_SHOTS
 from ...plans import Plan, as_plan, checked_problem, contents_of, envelope_of
-from ..assembly import assemble
-from ..checkpoint import Checkpoint
-from ..clock import Clock
-from ..costs import Costs
-from ..covariance_cache import Covariances
-from ..covers import small_cover
-from ..executors import open_executor
-from ..observables import for_columns
-from ..solving import Solver
-from ..workspace import Workspace
+from ..control.checkpoint import Checkpoint
+from ..control.clock import Clock
+from ..control.executors import open_executor
+from ..finishing.assembly import assemble
+from ..setup.costs import Costs
+from ..setup.observables import for_columns
+from ..solving.covariance_cache import Covariances
+from ..solving.covers import small_cover
+from ..solving.solver import Solver
+from ..solving.workspace import Workspace
 from .selection import Selector
 
 log = logging.getLogger("shotcert")

@@ -15,17 +15,17 @@ from dataclasses import replace
 import numpy as np
 
 from ...interfaces.covariance import Covariance
-from ...kernels.grouping import fitting
-from ...kernels.precisions import RIDGE, ridged_inverse
+from ...kernels.paulis.grouping import fitting
+from ...kernels.precisions.base import RIDGE, ridged_inverse
 from ...model.arrays import Floats, Ints
 from ...model.context import Context, Rule
 from ...model.limits import require_memory
 from ...model.paulis import Paulis
 from ...plans import rounded
-from ..costs import keeps
 from ..pricing.oracle import Oracle
-from ..solving import Solved
-from ..workspace import Workspace
+from ..setup.costs import keeps
+from ..solving.solver import Solved
+from ..solving.workspace import Workspace
 
 log = logging.getLogger("shotcert")
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from ...interfaces.protocols import SolveRequest, Subset, SubsetProblem
 from ...interfaces.registry import blaming
-from ...kernels.blas_threads import serial_blas
 from ...kernels.column_information import information_of
+from ...kernels.runtime.blas_threads import serial_blas
 from ...model.arrays import Floats
 from ...model.landscape import Landscape
-from ..checkpoint import Checkpoint
-from ..covers import complete_cover, without_spare
-from ..solving import Solved, Solver
-from ..workspace import Workspace
+from ..control.checkpoint import Checkpoint
+from ..solving.covers import complete_cover, without_spare
+from ..solving.solver import Solved, Solver
+from ..solving.workspace import Workspace
 
 log = logging.getLogger("shotcert")
 _GAP = 1e-4  # enough to rank subsets; the chosen ones are solved again

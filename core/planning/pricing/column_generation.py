@@ -13,11 +13,11 @@ from ...model.arrays import Floats
 from ...model.certificate import ClassClaim
 from ...model.context import Context
 from ...plans import rounded
-from ..allocation import budget_of
-from ..checkpoint import Checkpoint, Progress
-from ..covers import complete_cover, main_readers, small_cover
-from ..rotations import is_large_rotation
-from ..solving import Solved
+from ..control.checkpoint import Checkpoint, Progress
+from ..finishing.allocation import budget_of
+from ..solving.covers import complete_cover, main_readers, small_cover
+from ..solving.mirror_images import is_large_rotation
+from ..solving.solver import Solved
 from .ghosts import admit_ghosts
 from .oracle import Oracle
 from .quiet_circuits import QuietCircuits

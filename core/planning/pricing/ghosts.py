@@ -14,16 +14,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...kernels.grouping import extend_groups, fitting
-from ...kernels.precisions import RIDGE, ridged_inverse
-from ...kernels.state_covariance import state_means
+from ...kernels.covariance.state_covariance import state_means
+from ...kernels.paulis.grouping import extend_groups, fitting
+from ...kernels.precisions.base import RIDGE, ridged_inverse
 from ...model.arrays import Floats, Ints
 from ...model.context import Context, Rule
 from ...model.locality import lattice_neighbours, supports
 from ...model.mps import MatrixProductState
 from ...model.paulis import Paulis
-from ..solving import Solved
-from ..workspace import Workspace
+from ..solving.solver import Solved
+from ..solving.workspace import Workspace
 
 _PRODUCTS = 6_000_000  # of pairs looked at in a round
 _SCORED = 30_000

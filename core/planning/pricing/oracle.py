@@ -15,11 +15,11 @@ from ...model.arrays import Floats, Ints
 from ...model.context import Context, Rule
 from ...model.covariance import BlockCovariance
 from ...model.paulis import Paulis
-from ..costs import keeps
-from ..dictionary import Dictionary, check_offer, plainly_sound
-from ..rotations import placed
-from ..solving import Solved
-from ..workspace import Workspace
+from ..setup.costs import keeps
+from ..setup.dictionary import Dictionary, check_offer, plainly_sound
+from ..solving.mirror_images import placed
+from ..solving.solver import Solved
+from ..solving.workspace import Workspace
 from .quiet_circuits import NoisyGuide, QuietCircuits
 
 _NEAR_PAR = 0.99  # leaves room for a search in single precision

@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from ...interfaces.covariance import Covariance
-from ...kernels.noise import Noise
-from ...kernels.precisions import RIDGE, ridged_inverse
-from ...kernels.synthesis import alternatives
+from ...kernels.covariance.noise import Noise
+from ...kernels.paulis.synthesis import alternatives
+from ...kernels.precisions.base import RIDGE, ridged_inverse
 from ...model.arrays import Array, Floats, Ints, popcount
 from ...model.circuit import Circuit
 from ...model.context import Context, Rule
 from ...model.covariance import BlockCovariance
 from ...model.paulis import Paulis
-from ..covariance_cache import Covariances
-from ..workspace import Workspace
+from ..solving.covariance_cache import Covariances
+from ..solving.workspace import Workspace
 
 _ATTEMPTS = 4  # at synthesis, for each candidate in each round
 _WORTH_A_GATE = 1e-3  # of the noise that is left

@@ -1,0 +1,1 @@
+"""Covariances of scores on a state, and on a noisy device."""

@@ -1,0 +1,76 @@
+"""Covariances of Pauli strings on a known state."""
+
+from functools import cache
+
+import numpy as np
+
+from ...model.arrays import Floats, Ints, popcount, row_keys
+from ...model.covariance import BlockCovariance
+from ...model.limits import require_memory
+from ...model.mps import KnownState
+from ...model.paulis import Paulis
+from ...model.state import State
+from ..runtime.compiling import mapped
+from .moments import pair_moments
+
+_ROWS_AT_ONCE = 64  # which then stay in the processor's cache
+
+
+def flip_classes(paulis: Paulis) -> Ints:
+    """Labels that are equal for strings with the same X-mask and parity of the number of Ys."""
+    masks = np.unique(row_keys(paulis.x), return_inverse=True)[1]
+    return np.unique(2 * masks + popcount(paulis.x & paulis.z) % 2, return_inverse=True)[1]
+
+
+@cache
+def _identity(qubits: int) -> Paulis:
+    return Paulis.from_labels(["I" * qubits])
+
+
+def state_means(state: KnownState, paulis: Paulis) -> Floats:
+    """⟨P⟩ for each string."""
+    identity = _identity(state.qubits)
+    return (1 - state.depolarize) * pair_moments(state, paulis, identity)[:, 0]
+
+
+def state_covariance(state: KnownState, left: Paulis, right: Paulis) -> Floats:
+    """Re ⟨P Q⟩ - ⟨P⟩⟨Q⟩ for every pair of non-identity strings."""
+    identity = _identity(state.qubits)
+    bras = left.extended(identity)
+    moments = pair_moments(state, bras, bras if right is left else right.extended(identity))
+    moments *= 1 - state.depolarize
+    covariance = np.outer(moments[:-1, -1], moments[-1, :-1])
+    np.subtract(moments[:-1, :-1], covariance, out=covariance)
+    twins = right.find(left)
+    covariance[twins >= 0, twins[twins >= 0]] += state.depolarize
+    return covariance
+
+
+def single_covariance(state: KnownState, paulis: Paulis) -> Floats:
+    """The covariance of all the strings in single precision, made a few rows at a time."""
+    require_memory(4 * len(paulis) ** 2, "a covariance matrix", "use --covariance hf")
+    matrix = np.empty((len(paulis), len(paulis)), np.float32)
+    means, order = state_means(state, paulis), np.argsort(row_keys(paulis.x), kind="stable")
+
+    def fill(rows: Ints) -> None:
+        block = pair_moments(state, paulis[rows], paulis)
+        block *= 1 - state.depolarize
+        block[np.arange(len(rows)), rows] += state.depolarize
+        block -= means[rows, None] * means
+        matrix[rows] = block
+
+    mapped(fill, np.array_split(order, -(-len(order) // _ROWS_AT_ONCE)), matrix.size)
+    return matrix
+
+
+def state_structure(state: KnownState, paulis: Paulis) -> BlockCovariance | None:
+    """On a basis state, strings are correlated only with those that flip the same qubits."""
+    if not isinstance(state, State) or len(state.determinants) > 1:
+        return None
+    p = state.depolarize
+    phases = paulis.phases() * (1 - 2 * (popcount(paulis.z & state.determinants) % 2))
+    # A diagonal string's mean takes (1 - p)² away from the shared part.
+    shared = np.where(paulis.x.any(axis=1), 1 - p, p * (1 - p))
+    blocks = flip_classes(paulis) if p < 1 else np.arange(len(paulis))
+    loadings = (phases.real + phases.imag) * np.sqrt(shared)
+    return BlockCovariance(np.full(len(paulis), float(p)), blocks, loadings)

@@ -1,0 +1,1 @@
+"""The information matrix M(w) = Σ w_l Q_l: its inverse, and Newton's step in the weights."""

@@ -1,0 +1,1 @@
+"""Pauli strings as bits: grouping them, and finding circuits that read them."""

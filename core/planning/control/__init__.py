@@ -1,0 +1,1 @@
+"""Time limits, interrupts, checkpoints and executors."""

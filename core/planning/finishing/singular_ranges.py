@@ -1,0 +1,116 @@
+"""Move a witness onto the subspace where every range condition holds.
+
+Solvers meet z_l ∈ range(Γ_l) only roughly, and the verifier forgives nothing but rounding.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...certificate.bracket import ENTRY_ERROR, Price, context_price, lower_bound, unit_witness
+from ...certificate.covariances import Rebuilt
+from ...model.arrays import Floats
+from ...model.context import Context
+from ...model.covariance import BlockCovariance
+from ...model.landscape import Landscape
+from ...model.libraries import csgraph, lapack, linalg, sparse
+from ...model.limits import require_memory
+
+_TINY = 1e-300  # added to a divisor, so that 0/0 gives 0
+_RANK_DIGITS = range(8, 16)  # singular values are cut off at 10^-digits, down to rounding
+_CERTAIN = 1e-9  # a singular value above this is a condition, and not rounding
+_WHOLLY_INSIDE = 1e-13  # a unit vector whose projection is this near to length 1 lies in the span
+
+
+def within_ranges(
+    landscape: Landscape, witness: Floats, scales: list[Floats] | None = None
+) -> Floats:
+    """`scales` are the verifier's, for each context; Pauli scores have scale 1."""
+    if isinstance(landscape.covariances, BlockCovariance):
+        return _block_projection(landscape, landscape.covariances, witness)
+    scales = scales or [np.ones(context.width) for context in landscape.contexts]
+    rebuilt = [Rebuilt(m, m, scale) for m, scale in zip(landscape.covariances, scales, strict=True)]
+
+    def bound(candidate: Floats) -> float:
+        unit = unit_witness(candidate)
+        dearest = Price()
+        for context, covariance in zip(landscape.contexts, rebuilt, strict=True):
+            dearest |= context_price(context, covariance, unit)
+        return lower_bound(landscape.target, unit, dearest, np.abs(landscape.target).sum())
+
+    conditions = _conditions(landscape, rebuilt)
+    if conditions is None:
+        return witness
+    with np.errstate(all="ignore"):
+        return max(_projections(conditions, witness), key=bound)
+
+
+def _conditions(landscape: Landscape, rebuilt: list[Rebuilt]) -> Floats | None:
+    """Rows n with nᵀy = 0 wanted, folded to at most one for each coordinate as they come."""
+
+    size = len(landscape.target)
+    rows = []
+    height = 0
+    for context, covariance in zip(landscape.contexts, rebuilt, strict=True):
+        null = _null_vectors(context, covariance)
+        if null is None:
+            continue
+        require_memory(48 * size**2, "certifying singular covariances", "use --depolarize above 0")
+        block = np.zeros((null.shape[1], size))
+        block[:, context.terms] = (null / (np.linalg.norm(null, axis=0) + _TINY)).T
+        rows.append(block)
+        height += len(block)
+        if height > 2 * size:
+            rows = [linalg.qr(np.vstack(rows), mode="r")[0][:size]]
+            height = size
+    return np.vstack(rows) if height else None
+
+
+def _null_vectors(context: Context, covariance: Rebuilt) -> Floats | None:
+    """As columns over the context's terms, or None if its covariance is safely invertible."""
+
+    scale = np.where(covariance.scale > 0, covariance.scale, 1)
+    unit = covariance.lower / np.outer(scale, scale)
+    # The verifier's dual norm takes eigenvalues up to half of this for zero.
+    zero = 4 * ENTRY_ERROR * (len(scale) + 4)
+    _, failed = lapack.dpotrf(unit - zero * np.eye(len(unit)))
+    if not failed:
+        return None
+    values, vectors = np.linalg.eigh(unit)
+    null = vectors[:, values <= zero] / scale[:, None]
+    return null if context.embedding is None else context.embedding @ null
+
+
+def _projections(conditions: Floats, witness: Floats) -> Iterator[Floats]:
+    """One symmetry shows in many contexts, each time with its own rounding: try several ranks."""
+
+    _, values, directions = linalg.svd(conditions, full_matrices=False, lapack_driver="gesvd")
+    # The coordinates that the conditions force to 0 are set to exactly that.
+    forced = np.abs(np.linalg.norm(directions[values > _CERTAIN], axis=0) - 1) < _WHOLLY_INSIDE
+    for rank in sorted({int((values > 10.0**-digits).sum()) for digits in _RANK_DIGITS}):
+        projected = witness
+        for _ in range(2):  # the second pass removes the rounding of the first
+            projected = projected - (directions[:rank] @ projected) @ directions[:rank]
+        yield np.where(forced, 0.0, projected)
+
+
+def _block_projection(landscape: Landscape, structure: BlockCovariance, witness: Floats) -> Floats:
+    """Where the diagonal is 0, y/u must be equal on each block of a context, or y = u = 0."""
+    exact = structure.diagonal == 0
+    if not exact.any():
+        return witness
+
+    offsets, terms = landscape.incidence
+    size = len(witness)
+    loadings = structure.loadings
+    owners = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    keys = owners * size + structure.blocks[terms]  # one for each block of each context
+    tied = exact[terms] & (loadings[terms] != 0)
+    # Link each term to the first with its key. Terms that are connected must share one ratio.
+    _, firsts, runs = np.unique(keys[tied], return_index=True, return_inverse=True)
+    links = sparse.coo_matrix(
+        (np.ones(len(runs), bool), (terms[tied], terms[tied][firsts][runs])), (size, size)
+    )
+    _, groups = csgraph.connected_components(links, directed=False)
+    ratios = np.bincount(groups, witness * loadings) / (np.bincount(groups, loadings**2) + _TINY)
+    return np.where(exact, ratios[groups] * loadings, witness)

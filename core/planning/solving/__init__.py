@@ -1,0 +1,1 @@
+"""What every stage solves with: the workspace, its covariances, and the solver."""
