@@ -32,9 +32,9 @@ from .interfaces.protocols import (
     UsesPool,
 )
 from .interfaces.registry import load_plugin
-from .kernels.column_information import ColumnDesign, ColumnInformation
 from .kernels.covariance.rotated_covariance import RotatedCovariance
-from .kernels.information.matrix import Design, Information
+from .kernels.information.columns import ColumnDesign, ColumnInformation
+from .kernels.information.design import Design, Information
 from .kernels.information.newton import Tangent
 from .kernels.paulis import term_sets
 from .kernels.paulis.bits import bit_count, compatible, overlap_sign

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..kernels.information.matrix import Information
+from ..kernels.information.design import Information
 from ..kernels.paulis.grouping import (
     by_magnitude,
     compatibility,

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..kernels.covariance.state_covariance import state_covariance, state_means
-from ..kernels.information.matrix import Information
+from ..kernels.information.design import Information
 from ..kernels.paulis.grouping import by_magnitude, compatibility, extend_groups, insert_in_order
 from ..model.arrays import Array, Floats, Ints
 from ..model.context import Context, Rule

@@ -10,12 +10,13 @@ from ..certificate.extensions.noise import check_device, check_on_device
 from ..certificate.repair import repair
 from ..certificate.schedule import circuit_name, readout_factors
 from ..errors import CertificateError, InputError
-from ..kernels.covariance.state_covariance import flip_classes
-from ..kernels.information.matrix import Information
-from ..kernels.precisions.base import RIDGE
+from ..kernels.covariance.state_covariance import flip_classes, symmetry_classes
+from ..kernels.information.design import Information
+from ..kernels.runtime.cholesky import RIDGE
 from ..model.certificate import Certificate, Problem, Run
 from ..model.device import Device
 from ..model.landscape import Landscape
+from ..model.mps import KnownState
 from ..model.observables import by_rows
 from ..plans import Plan, checked_problem, contents_of
 from .column_fragments import fragments_at
@@ -85,4 +86,6 @@ def _running_landscape(problem: Problem, runs: Sequence[Run]) -> Landscape:
         return Landscape(problem.target, contexts, structure, hint, shifts=problem.shifts)
     whole = whole_form(problem)
     matrices = [rebuild(problem, run.context, whole).upper for run in runs]
-    return Landscape(problem.target, contexts, matrices, hint, shifts=problem.shifts)
+    state = problem.model if isinstance(problem.model, KnownState) else None
+    classes = None if problem.paulis is None else symmetry_classes(state, problem.paulis)
+    return Landscape(problem.target, contexts, matrices, hint, None, problem.shifts, classes)

@@ -4,7 +4,6 @@ import codecs
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from ..errors import InputError
 from .files import PathLike, read_bytes
@@ -41,15 +40,6 @@ def read_text(path: PathLike) -> str:
     data = read_bytes(path)
     with located(path):
         return decode(data)
-
-
-def read_toml(path: PathLike) -> dict[str, Any]:
-    """A TOML file, forgiving the spellings that have only one meaning."""
-    from .toml import parse_toml
-
-    text = read_text(path)
-    with located(path):
-        return parse_toml(text)
 
 
 def decode(data: bytes) -> str:

@@ -5,8 +5,9 @@ import tomllib
 from typing import Any
 
 from ..errors import InputError
+from .files import PathLike
 from .numbers import is_ambiguous
-from .text import UNDECODED, line_at, plain, quoted
+from .text import UNDECODED, line_at, located, plain, quoted, read_text
 
 # Strings and comments come first, so that nothing inside them is taken for a value.
 _PIECE = re.compile(
@@ -18,6 +19,13 @@ _PIECE = re.compile(
 )
 _SETTING = re.compile(r"^([ \t]*+[\w.-]++[ \t]*+=[ \t]*+)(\S++)(?=[ \t]*+$)", re.MULTILINE)
 _NUMBER = re.compile(r"([+-]?)(?=[.,]?[0-9])([0-9]*+)(?:([.,])([0-9]*+))?(?:[eEdD]([+-]?[0-9]+))?")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """A TOML file, forgiving the spellings that have only one meaning."""
+    text = read_text(path)
+    with located(path):
+        return parse_toml(text)
 
 
 def parse_toml(text: str) -> dict[str, Any]:

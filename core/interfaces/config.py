@@ -9,7 +9,7 @@ from ..errors import InputError, unknown_name
 from ..formats.documents import check_version
 from ..formats.files import PathLike
 from ..formats.layouts.options import Options as ReadingOptions
-from ..formats.text import read_toml
+from ..formats.toml import read_toml
 from .registry import ROLES, check_options, factories_of, load_plugin
 from .settings import SETTINGS, ByName, File, NameOrFile, Settings
 

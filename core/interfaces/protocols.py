@@ -165,6 +165,7 @@ class PricingRequest:
     max_two_qubit_gates: int | None = None  # a candidate whose own circuit has more is left out
     gates_cost: bool = False  # whether a context's cost depends on its circuit
     least_price: float = 0.0  # a candidate that `covariance` prices lower is of no use
+    device: Device | None = None  # `rules`, `covariance` and `price` already allow for it
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -35,6 +36,13 @@ class PartlyBlocks(Sequence[Floats]):
         return self.structure[self.contexts[index].terms].dense() if matrix is None else matrix
 
 
+class Kept(WeakKeyDictionary[Any, Any]):
+    """What was made of each context's covariance. It stays behind when a task is sent away."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Kept, ()
+
+
 @dataclass(frozen=True, eq=False)
 class Landscape:
     """Φ = min Σ √c_l · √(x_lᵀ Γ_l x_l) subject to Σ A_l x_l = h.
@@ -43,7 +51,8 @@ class Landscape:
     or one structure for all. `hint` may label the coordinates so that strongly correlated ones
     share a label; it affects speed alone. `columns` is set only for a solver that declares
     `SolvesColumns`, and then takes the place of the target. `shifts` is set only for one that
-    declares `SolvesSectors`: the constraint is then Σ A_l x_l = h + K z, with z free.
+    declares `SolvesSectors`: the constraint is then Σ A_l x_l = h + K z, with z free. No covariance
+    joins coordinates of two `classes`. The planner uses `kept` to save work between its solves.
     """
 
     target: Floats
@@ -52,6 +61,8 @@ class Landscape:
     hint: Ints | None = None
     columns: Columns | None = None
     shifts: Shifts | None = None
+    classes: Ints | None = None
+    kept: Kept | None = None
 
     @cached_property
     def costs(self) -> Floats:
@@ -127,10 +138,12 @@ class Shares:
 
     `weights` share the cost among the contexts. `emphasis` weighs the observables' variances: all
     1 for their sum, and with the sum 1 for the worst of them. The witness is taken at
-    `witness_weights`, if others than `weights` give the better lower bound.
+    `witness_weights`, if others than `weights` give the better lower bound. A solver that has a
+    `witness` of its own gives that: a table of coordinates by observables, with √emphasis in it.
     """
 
     weights: Floats
     emphasis: Floats
     status: Status = "optimal"
     witness_weights: Floats | None = None
+    witness: Any = None

@@ -21,12 +21,16 @@ from .growing import Grower
 from .variety import signatures, varied
 
 _BATCH = 128  # starts in one task
-_STARTS_AN_OFFER = 6
+_STARTS_A_TERM = 1.5  # so that most terms are among the first few of some start
+_FEWEST_STARTS = 800  # take less time than a round's solve; a tiny problem has fewer sets to find
+_MOST_STARTS = 5000  # beyond which a large problem gains more from a further round
+_STARTS_AN_OFFER = 6  # a start is far cheaper than an offer, which is priced exactly and solved for
+_FEWEST_OFFERS, _TERMS_AN_OFFER = 420, 24  # about as many as a solve can give weight to at once
 _INHERITED = 0.9  # of the starts; the others are single terms
 _SPREAD = 0.7  # a parent's chance is this power of its weight, so that light ones get a turn too
 _WHOLE_MATRIX = 8000  # coordinates up to which the covariance of all of them is held
 _UNCOMPILED = 400  # terms up to which a dense matrix is searched without waiting for the compiler
-_SHORTLIST = 1500
+_SHORTLIST = 1500  # terms whose covariance is made for one batch of starts, in a tenth of a second
 
 
 class GreedyPricing:
@@ -98,13 +102,13 @@ class GreedyPricing:
 
 
 def _usual_starts(size: int) -> int:
-    """In step with a middling problem. A large one gains more from more, smaller rounds."""
-    return int(min(4 * size, max(np.clip(1.5 * size, 800, 5000), min(size // 4, 9000))))
+    return int(np.clip(_STARTS_A_TERM * size, min(_FEWEST_STARTS, 4 * size), _MOST_STARTS))
 
 
 def _offered_share(size: int) -> float:
-    """A start is far cheaper than an offer, which is priced exactly and then solved for."""
-    return min(1 / _STARTS_AN_OFFER, max(420, size / 24) / _usual_starts(size))
+    return min(
+        1 / _STARTS_AN_OFFER, max(_FEWEST_OFFERS, size / _TERMS_AN_OFFER) / _usual_starts(size)
+    )
 
 
 def longest_part(qubits: int) -> int:

@@ -21,7 +21,6 @@ from shotcert.toolkit import (
 )
 
 from .growing_blocks import Ranked, grow_blocks, ranked
-from .growing_columns import grow_columns
 from .growing_dense import grow_dense
 from .seeds import RIDGE
 from .variety import marks_of
@@ -65,10 +64,8 @@ class Grower:
             starts = (offsets, terms, noise, random_seeds)
             dense = (np.ascontiguousarray(part), variances, members, squares)
             fitting = self._fitting(rule, slice(None))
-            if self.witness.ndim == 1:
-                grow_dense(fitting, self._marks, self.known, self.witness, *starts, *dense)
-            else:
-                grow_columns(fitting, self.witness, *starts, *dense)
+            rows = np.ascontiguousarray(self.witness.reshape(len(self.paulis), -1).T)
+            grow_dense(fitting, self._marks, self.known, rows, *starts, *dense)
         counts = np.count_nonzero(members >= 0, axis=1).tolist()
         groups = [row[:count] for row, count in zip(members, counts, strict=True)]
         return groups, np.sqrt(squares / rule.cost)

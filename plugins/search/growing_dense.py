@@ -1,7 +1,8 @@
 """Grow a context on a dense covariance, by a pivoted Cholesky factorisation in its precision.
 
 The factor has a row for each step and a column for each listed candidate, so that one step updates
-many candidates at once.
+many candidates at once. The witness has a row for each of several observables, and a term's gain
+is summed over them.
 """
 
 import numpy as np
@@ -64,11 +65,12 @@ def grow_dense(
     members: Ints,
     squares: Floats,
 ) -> None:
-    size, cap = len(witness), members.shape[1]
+    (rows, size), cap = witness.shape, members.shape[1]
     room = np.empty(cap * (size + _PADDING) + lanes.LANES, covariance.dtype)
     factor = room[lanes.to_line(room) :]
     pivot = np.empty(cap, covariance.dtype)
-    left, spread, bias, gains = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    left, lengths = np.empty((rows, size)), np.empty(size)
+    spread, bias, gains = np.empty(size), np.empty(size), np.empty(size)
     terms, kept = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)
     fits, bits = fitting.fits, gains.view(np.int64)
     for start in range(len(members)):
@@ -77,9 +79,12 @@ def grow_dense(
         stride = (count + _PADDING - 1) // _PADDING * _PADDING
         for slot in range(count):
             term = np.uint64(terms[slot])
-            left[slot], spread[slot] = witness[term], variances[term]
+            lengths[slot], spread[slot] = 0.0, variances[term]
+            for row in range(rows):
+                left[row, slot] = witness[row, term]
+                lengths[slot] += left[row, slot] * left[row, slot]
             bias[slot] = jitter(random_seeds[start], terms[slot], noise[start])
-            gains[slot] = bias[slot] * (left[slot] * left[slot]) / spread[slot]
+            gains[slot] = bias[slot] * lengths[slot] / spread[slot]
         taken, has_narrowed = np.uint64(0), True
         for step in range(cap):
             if has_narrowed and _is_known(known, taken, marks, terms, gains, count):
@@ -99,12 +104,13 @@ def grow_dense(
                 for slot in range(count):
                     old = np.uint64(kept[slot])
                     terms[slot], gains[slot], bias[slot] = terms[old], gains[old], bias[old]
-                    left[slot], spread[slot] = left[old], spread[old]
+                    lengths[slot], spread[slot] = lengths[old], spread[old]
+                for row in range(rows):
+                    _gather(left[row], 0, 0, kept, count)
                 chosen = best_gain(bits, count)[0]
             members[start, step] = terms[chosen]
             scale = 1 / np.sqrt(spread[chosen])
-            along = left[chosen] * scale
-            squares[start] += along * along
+            squares[start] += lengths[chosen] / spread[chosen]
             gains[chosen] = STRUCK
             taken += marks[terms[chosen]]
             has_narrowed = step >= sown and term_sets.take(fitting, terms[chosen])
@@ -120,9 +126,13 @@ def grow_dense(
                 pivot[row] = -factor[row * stride + chosen]
             _regress(factor, stride, step, count, pivot)
             for slot in range(count):
-                entry = entries[slot] * scale
-                entries[slot] = entry
-                left[slot] -= entry * along
-                spread[slot] = max(spread[slot] - entry * entry, RIDGE)
-                gain = bias[slot] * (left[slot] * left[slot]) / spread[slot]
+                entries[slot] = entry = entries[slot] * scale
+                spread[slot], lengths[slot] = max(spread[slot] - entry * entry, RIDGE), 0.0
+            for row in range(rows):
+                own, along = left[row], left[row, chosen] * scale
+                for slot in range(count):
+                    own[slot] -= entries[slot] * along
+                    lengths[slot] += own[slot] * own[slot]
+            for slot in range(count):
+                gain = bias[slot] * lengths[slot] / spread[slot]
                 gains[slot] = STRUCK if gains[slot] == STRUCK else gain if gain > 0 else 0.0

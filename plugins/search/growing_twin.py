@@ -1,10 +1,12 @@
 """What growing_dense.py does, in NumPy and for all starts together. Small problems need no more."""
 
+from functools import reduce
+
 import numpy as np
 
 from shotcert.toolkit import Array, Floats, Ints, Words, term_sets
 
-from .seeds import RIDGE, SLOT, jitter
+from .seeds import RIDGE, jitter
 
 
 def grow_together(
@@ -25,7 +27,7 @@ def grow_together(
     x, z = np.vsplit(fitting.strings.T, 2)
     fits = _fitting(x, z, fitting.masks[:, : len(x)])
     starts, terms = np.nonzero(_sown(fits, offsets, seeds, members))
-    left, spread = witness[terms], variances[terms]
+    left, spread = witness[:, terms], variances[terms]
     bias = jitter(random_seeds[starts], terms, noise[starts])
     factor = np.empty((0, len(terms)), covariance.dtype)
     for step in range(members.shape[1]):
@@ -33,14 +35,16 @@ def grow_together(
             break
         firsts = np.flatnonzero(np.diff(starts, prepend=-1))
         counts, growing = np.diff(firsts, append=len(terms)), starts[firsts]
-        gains = bias * (left * left) / spread
-        ranks = np.where(gains > 0, gains, 0.0).view(np.int64) & ~SLOT
-        ranks[members[starts, step] == terms] = np.iinfo(np.int64).max & ~SLOT
-        chosen = SLOT - (np.maximum.reduceat(ranks | SLOT - np.arange(len(terms)), firsts) & SLOT)
+        lengths = reduce(np.add, left * left)
+        gains = np.where(
+            members[starts, step] == terms, np.inf, np.fmax(bias * lengths / spread, 0)
+        )
+        bests = np.flatnonzero(gains == np.maximum.reduceat(gains, firsts).repeat(counts))
+        chosen = bests[np.searchsorted(bests, firsts)]
         members[growing, step] = terms[chosen]
         scales = 1 / np.sqrt(spread[chosen])
-        along = left[chosen] * scales
-        squares[growing] += along * along
+        along = left[:, chosen] * scales
+        squares[growing] += lengths[chosen] / spread[chosen]
         kept = np.flatnonzero(fits[terms[chosen].repeat(counts), terms])
         owners = np.arange(len(counts)).repeat(counts)[kept]
         pivots, rows = -factor[:, chosen], terms[chosen][owners]
@@ -51,7 +55,7 @@ def grow_together(
         for row in factor[:step] * pivots.take(owners, axis=1):
             entries += row
         factor[step] = entries = entries * scales[owners]
-        left = left[kept] - entries * along[owners]
+        left = left[:, kept] - factor[step] * along[:, owners]
         spread = np.maximum(spread[kept] - entries * entries, RIDGE)
 
 

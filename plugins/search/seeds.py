@@ -6,7 +6,6 @@ from shotcert.toolkit import Ints, helper, term_sets
 
 RIDGE = 1e-9  # the least variance that a term is taken to have left
 STRUCK = -1.0  # the gain of a term that has been taken, or that no longer fits
-SLOT = 2**28 - 1  # the last bits of a gain give way to its slot, so that one maximum finds both
 
 
 @helper
@@ -19,11 +18,13 @@ def jitter(seed: Any, term: Any, noise: Any) -> Any:
 @helper
 def best_gain(bits: Ints, count: int) -> tuple[int, int]:
     """The slot of the largest gain, and how many are not struck. Floats order as their bits do."""
-    top, alive = -1, 0
-    for slot in range(count):
-        top = max(top, (bits[slot] & ~SLOT) | (SLOT - slot))
+    top, alive, best = -1, 0, 0
+    for slot in range(count):  # whole numbers, so that the compiler takes many at once
+        top = max(top, bits[slot])
         alive += bits[slot] >= 0
-    return SLOT - (top & SLOT), alive
+    while alive and bits[best] != top:
+        best += 1
+    return best, alive
 
 
 @helper

@@ -2,20 +2,18 @@
 
 from typing import Any
 
-from shotcert.toolkit import Landscape, Solution, SolveRequest, require, unknown_name
+from shotcert.toolkit import Landscape, SolveRequest, require, unknown_name
 
-from .cones import ConeProgram
+from .cones import ConeProgram, ConeSolver
 
 _THREADS_ABOVE = 2000  # coordinates; on fewer, its threads wait more than they work
 
 
-class Clarabel:
-    solves_sectors = True
-
+class Clarabel(ConeSolver):
     def __init__(self, **settings: Any) -> None:
         self.settings = settings
 
-    def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
+    def solve(self, landscape: Landscape, request: SolveRequest) -> Any:
         clarabel = require("clarabel")
         program = ConeProgram.of(landscape)
         result = clarabel.DefaultSolver(*self.arguments(program, request)).solve()

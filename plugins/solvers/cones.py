@@ -8,9 +8,13 @@ a term where the primal has one a score, and solvers are several times faster on
     min qᵀv  subject to  b - G v ∈ {0}^d × cone_1 × … × cone_L
 
 v is y, and then the shared factors of any block covariance. The multipliers give the fragments.
+
+Several observables each have their own v. For the sum of their variances, a context's cone holds
+the rows of them all. For the worst, observable k has its own cones ‖W_l A_lᵀy_k‖² ≤ λ_k s_lk, with
+Σ_k s_lk = c_l and Σ λ_k = 1. The multipliers of the costs then give the weights.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,14 +23,30 @@ from shotcert import InputError
 from shotcert.toolkit import (
     BlockCovariance,
     Floats,
+    Ints,
     Landscape,
+    Shares,
     Solution,
     SolveRequest,
     Status,
     require,
 )
 
+_LEAST_EMPHASIS = 1e-12
+_TRUSTED_EMPHASIS = 1e-5  # of the largest; the columns left out cost the bound at most their share
 _NO_VARIANCE = 1e-12  # of the largest: a direction with less counts as part of the null space
+
+
+class ConeSolver:
+    """Its `solve` goes through a ConeProgram, and so takes sectors and several observables."""
+
+    solves_sectors = True
+
+    def solve(self, landscape: Landscape, request: SolveRequest) -> Any:
+        raise NotImplementedError
+
+    def share(self, landscape: Landscape, request: SolveRequest) -> Shares:
+        return self.solve(landscape, request)
 
 
 @dataclass(frozen=True)
@@ -65,24 +85,98 @@ class ConeProgram:
         offset[equalities + np.cumsum(cones) - cones] = np.sqrt(landscape.costs)
         scale = 2.0 ** np.frexp(np.abs(landscape.target).max())[1]
         scale = 1.0 if 0.1 < scale < 100 else scale
-        objective = np.pad(-landscape.target / scale, (0, (~is_score).sum()))
+        columns = landscape.columns
+        targets = landscape.target[None] if columns is None else columns.scaled().T.toarray()
+        objective = np.pad(-targets / scale, ((0, 0), (0, (~is_score).sum()))).ravel()
         matrix = sparse.csc_matrix(matrix)
-        return cls(landscape, objective, matrix, offset, equalities, cones, on_scores, scale)
+        program = cls(landscape, objective, matrix, offset, equalities, cones, on_scores, scale)
+        if columns is None:
+            return program
+        widen = _for_sum if columns.objective == "sum" else _for_worst
+        return widen(program, len(targets))
+
+    @property
+    def heads(self) -> Ints:
+        """The first row of each cone."""
+        return self.equalities + np.cumsum(self.cones) - self.cones
 
     def solution(
         self, variables: Any, multipliers: Any, solved: bool, request: SolveRequest, word: str
-    ) -> Solution:
-        """From v, and the multipliers z of b - Gv, for which q + Gᵀz = 0."""
-        witness = np.asarray(variables, float)[: len(self.landscape.target)]
-        own = np.asarray(multipliers, float)[-self.on_scores.shape[0] :]
-        stacked = self.scale * (self.on_scores.T @ own)
+    ) -> Any:
+        """From v, and the multipliers z of b - Gv, for which q + Gᵀz = 0.
+
+        It is a Solution, or Shares for several observables.
+        """
+        variables, multipliers = np.asarray(variables, float), np.asarray(multipliers, float)
         status: Status
         status = "optimal" if solved else "time_limit" if request.deadline.expired else "inaccurate"
-        if not (np.isfinite(stacked).all() and np.isfinite(witness).all()):
+        if not (np.isfinite(variables).all() and np.isfinite(multipliers).all()):
             if status != "time_limit":
                 raise InputError(f"it gave no answer: {word}")
-            stacked, witness = np.zeros(len(stacked)), np.zeros(len(witness))
-        return Solution(self.landscape.split(stacked), witness, status)
+            variables, multipliers = np.zeros(len(self.objective)), np.zeros(len(self.offset))
+        if self.landscape.columns is not None:
+            return self._shares(variables, multipliers, status)
+        stacked = self.scale * (self.on_scores.T @ multipliers[-self.on_scores.shape[0] :])
+        return Solution(
+            self.landscape.split(stacked), variables[: len(self.landscape.target)], status
+        )
+
+    def _shares(self, variables: Floats, multipliers: Floats, status: Status) -> Shares:
+        columns, costs = self.landscape.columns, self.landscape.costs
+        assert columns is not None
+        (size, count), emphasis = columns.matrix.shape, np.ones(len(columns.names))
+        if columns.objective == "sum":
+            weights = np.sqrt(costs) * multipliers[self.heads]
+        else:
+            weights = costs * multipliers[: len(costs)]
+            emphasis = np.maximum(variables[-count:], _LEAST_EMPHASIS)
+            variables = variables[: -count * (1 + len(costs))]
+        witness = variables.reshape(count, -1)[:, :size].T / np.sqrt(emphasis)
+        weights = np.maximum(weights, 0) if weights.max() > 0 else np.ones(len(weights))
+        # A λ near 0 magnifies the solver's tolerance, so that column is better left out.
+        witness[:, emphasis < _TRUSTED_EMPHASIS * emphasis.max()] = 0
+        return Shares(weights, emphasis, status, witness=witness)
+
+
+def _for_sum(single: ConeProgram, count: int) -> ConeProgram:
+    sparse, height = require("scipy.sparse"), single.matrix.shape[0]
+    # Each row is followed by its copies for the other observables.
+    order = np.arange(count * height).reshape(count, height).T.ravel()
+    matrix = sparse.block_diag([single.matrix] * count, "csr")[order].tocsc()
+    offset = np.zeros(count * height)
+    offset[::count] = single.offset
+    cones, equalities = [count * size for size in single.cones], count * single.equalities
+    return replace(single, matrix=matrix, offset=offset, equalities=equalities, cones=cones)
+
+
+def _for_worst(single: ConeProgram, count: int) -> ConeProgram:
+    """The variables are every v, then s and λ. A cone is (s + λ, s - λ, 2 W Aᵀy)."""
+    sparse, contexts, zeros = require("scipy.sparse"), len(single.cones), single.equalities
+    heads = single.heads - zeros + np.arange(contexts)  # once each cone has one more row
+    height, each = sum(single.cones) + contexts, sparse.eye(count)
+    tails = np.delete(np.arange(height), heads)
+    on_v = sparse.eye(height, format="csr")[:, tails] @ (2 * single.matrix.tocsr()[zeros:])
+    first, second = (sparse.eye(height, format="csr")[:, heads + at] for at in (0, 1))
+    on_emphasis = (second - first) @ np.ones((contexts, 1))
+    matrix = sparse.bmat(
+        [
+            [None, sparse.hstack([sparse.eye(contexts)] * count), None],
+            [None, None, np.ones((1, count))],
+            [sparse.kron(each, single.matrix.tocsr()[:zeros]), None, None],
+            [sparse.kron(each, part, "csr") for part in (on_v, -first - second, on_emphasis)],
+        ],
+        "csc",
+    )
+    matrix.eliminate_zeros()
+    offset = np.pad(np.append(single.landscape.costs, 1.0), (0, count * (zeros + height)))
+    return replace(
+        single,
+        objective=np.pad(single.objective, (0, count * (1 + contexts))),
+        matrix=matrix,
+        offset=offset,
+        equalities=contexts + 1 + count * zeros,
+        cones=[size + 1 for size in single.cones] * count,
+    )
 
 
 class _Rows(NamedTuple):

@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from shotcert.toolkit import Landscape, Solution, SolveRequest, install_hint, require
+from shotcert.toolkit import Landscape, SolveRequest, install_hint, require
 
-from .cones import ConeProgram
+from .cones import ConeProgram, ConeSolver
 
 
-class Mosek:
-    solves_sectors = True
-
+class Mosek(ConeSolver):
     def __init__(self, **parameters: Any) -> None:
         self.parameters = parameters
 
@@ -34,7 +32,7 @@ class Mosek:
             )
         return None
 
-    def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
+    def solve(self, landscape: Landscape, request: SolveRequest) -> Any:
         mosek = require("mosek")
         program = ConeProgram.of(landscape)
         with mosek.Task() as task:
@@ -64,7 +62,7 @@ class Mosek:
             task.putparam(name.upper(), str(value))
 
     @staticmethod
-    def read(task: Any, program: ConeProgram, request: SolveRequest) -> Solution:
+    def read(task: Any, program: ConeProgram, request: SolveRequest) -> Any:
         mosek = require("mosek")
         status, interior = task.getsolsta(mosek.soltype.itr), mosek.soltype.itr
         answer = task.getxx(interior), task.getaccdotys(interior)

@@ -2,6 +2,8 @@
 
     2Φ = min over w ≥ 0 of hᵀM(w)⁻¹h + Σ w_l        gradient_l = 1 - ν_l²
 
+Several observables add their variances to the first term, each with its emphasis.
+
 Every iterate gives a bracket, U = Σ w_l ν_l and L = hᵀy / max ν_l. Steps are taken on a working
 set of the contexts, and L always covers them all.
 """
@@ -19,11 +21,11 @@ from shotcert.toolkit import (
     Shares,
     Solution,
     SolveRequest,
+    Status,
     Tangent,
 )
 
-from . import columns
-from .reach import first_slacks, reach
+from .interior import WorstCase, margin_for, reach
 from .working_set import WorkingSet
 
 _MARGIN = 0.7  # aim a little inside the gap: the verifier also pays for rounding
@@ -49,8 +51,27 @@ class Native:
         self.max_steps = max_steps
 
     def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
+        run, status = self._run(landscape, request)
+        bounds = [0, *accumulate(context.width for context in landscape.contexts)]
+        idle = np.zeros(bounds[-1])
+        fragments = [idle[begin:end] for begin, end in pairwise(bounds)]
+        for at, fragment in zip(run.best_members.tolist(), run.best.fragments(), strict=True):
+            fragments[at] = fragment
+        return Solution(fragments, run.witness, status)
+
+    def share(self, landscape: Landscape, request: SolveRequest) -> Shares:
+        run, status = self._run(landscape, request)
+        weights = np.zeros(len(landscape.contexts))
+        weights[run.best_members] = run.best.weights
+        witness = run.working.everything.table(run.witness)
+        return Shares(weights, run.witness_emphasis, status, witness=witness)
+
+    def _run(self, landscape: Landscape, request: SolveRequest) -> tuple["_Run", Status]:
+        columns, worst = landscape.columns, None
+        if columns is not None and columns.objective == "max":
+            worst = WorstCase(len(columns.names), request.emphasis)
         information = Information(landscape, rough=request.gap >= _ROUGH_GAP)
-        run = _Run(WorkingSet(landscape, information, request.weights is None), request.gap)
+        run = _Run(WorkingSet(landscape, information, request.weights is None), request.gap, worst)
         run.warm_up(request)
         stalled, careful_until = 0, np.inf
         for _ in range(self.max_steps):
@@ -65,19 +86,9 @@ class Native:
             stalled = 0 if closing else stalled + 1
             if stalled == _CAREFUL_AFTER:
                 careful_until = run.gap / 10
-        bounds = [0, *accumulate(context.width for context in landscape.contexts)]
-        idle = np.zeros(bounds[-1])
-        fragments = [idle[begin:end] for begin, end in pairwise(bounds)]
-        for at, fragment in zip(run.best_members.tolist(), run.best.fragments(), strict=True):
-            fragments[at] = fragment
         if run.gap <= request.gap:
-            return Solution(fragments, run.witness, "optimal")
-        return Solution(
-            fragments, run.witness, "time_limit" if request.deadline.expired else "inaccurate"
-        )
-
-    def share(self, landscape: Landscape, request: SolveRequest) -> Shares:
-        return columns.share(landscape, request, self.max_steps)
+            return run, "optimal"
+        return run, "time_limit" if request.deadline.expired else "inaccurate"
 
 
 class _Run:
@@ -88,15 +99,16 @@ class _Run:
     best: Design
     best_members: Ints
     witness: Floats
+    witness_emphasis: Floats
     prices: Floats  # of every context
     slacks: Floats
     stride: float  # the share of Newton's step that was last taken
 
-    def __init__(self, working: WorkingSet, gap: float) -> None:
+    def __init__(self, working: WorkingSet, gap: float, worst: WorstCase | None) -> None:
         self.accuracy = (
             min(max(1e-3 * gap, 1e-10), 1e-4) if gap < _ROUGH_GAP else min(0.02 * gap, 1e-3)
         )
-        self.working, self.goal = working, _MARGIN * gap
+        self.working, self.goal, self.worst = working, _MARGIN * gap, worst
         self.lower, self.upper = -np.inf, np.inf
 
     @property
@@ -106,7 +118,8 @@ class _Run:
     @property
     def barrier(self) -> float:
         """The part of the gap that μ accounts for."""
-        return float(self.design.weights @ self.slacks / self.upper)
+        more = self.worst.emphasis @ self.worst.margins if self.worst else 0.0
+        return float((self.design.weights @ self.slacks + more) / self.upper)
 
     @property
     def is_done(self) -> bool:
@@ -128,6 +141,8 @@ class _Run:
             design = self.design
             weights = design.weights * (design.prices / design.prices.max()) ** power
             weights = np.maximum(weights / weights.sum(), 1e-14)
+            if self.worst:
+                self.worst.follow(design.variances)
             self._move(weights * (design.weights @ design.prices), design.witness)
         self._centre()
 
@@ -141,7 +156,10 @@ class _Run:
         self._centre()
 
     def _centre(self) -> None:
-        self.slacks, self.stride = first_slacks(self.tangent.prices, self.gap), 0.5
+        self.slacks = np.maximum(1 - self.tangent.prices**2, 0) + margin_for(self.gap)
+        self.stride = 0.5
+        if self.worst:
+            self.worst.centre(self.design.variances, self.gap)
 
     def step(self, careful: bool) -> None:
         """Newton's step towards w∘s = μ and s = 1 - ν², for a μ that suits the last stride.
@@ -153,16 +171,20 @@ class _Run:
         centring = 0.5 if careful else min(max((1 - self.stride) ** 2, caution * _CENTRING), 0.5)
         # A lower barrier than the goal needs would only leave the light contexts less room.
         needed = min(0.6 * min(self.goal, _LOW_BARRIER), self.barrier)
-        mu = max(centring * self.barrier, needed) * self.upper / len(weights)
+        mu = max(centring * self.barrier, needed) * self.upper
+        mu /= len(weights) + (len(self.worst.margins) if self.worst else 0)
         diagonal = (slacks + _DAMPING * min(gap, 0.1)) / weights
         # A price falls like 1/w, so one that is too high needs more weight than its tangent says.
         excess = self.tangent.squares - 1 + np.clip(self.tangent.prices - 1, 0, 1) ** 2
-        change, predicted = self.tangent.newton(diagonal)(excess + mu / weights)
+        root, pull = self.worst.newton(self.design, mu) if self.worst else (None, 0.0)
+        change, predicted = self.tangent.newton(diagonal, root)(excess + mu / weights + pull)
         slack_change = (mu - slacks * change) / weights - slacks
         # One small weight should not hold all the others back: go further, and stop that one.
         boldness = 1.0 if careful else _BOLDNESS
         a = min(1.0, boldness * reach(weights, change, 0.2 * caution))
         b = min(1.0, boldness * reach(slacks, slack_change, 0.2 * caution))
+        if self.worst:
+            a, b = self.worst.step(change, mu, a, b, boldness, caution * _KEPT)
         weights = np.maximum(weights + a * change, caution * _KEPT * weights)
         slacks = np.maximum(slacks + b * slack_change, caution * _KEPT * slacks)
         if self.working.may_shrink:
@@ -171,18 +193,22 @@ class _Run:
         self._move(weights, predicted, is_predicted=True)
 
     def _move(self, weights: Floats, guess: Floats | None, is_predicted: bool = False) -> None:
-        working = self.working
+        working, emphasis = self.working, self.worst.emphasis if self.worst else None
         accuracy = max(self.accuracy, min(_FIRST_ACCURACY, 0.1 * min(self.gap, 1) ** 2))
-        self.design = design = working.information.at(weights, guess, accuracy)
+        self.design = design = working.information.at(weights, guess, accuracy, emphasis)
         self.tangent = design.tangent(guess if is_predicted else None)
         witness = self.tangent.witness
         self.prices = (
             self.tangent.prices if working.is_whole else working.everything.prices(witness)
         )
-        if (lower := working.everything.target @ witness / self.prices.max()) > self.lower:
+        if (lower := self.tangent.value / self.prices.max()) > self.lower:
             self.lower, self.witness = lower, witness / self.prices.max()
+            self.witness_emphasis = design.emphasis
         # An inexact witness may understate the upper bound, which would then never be replaced.
         doubt = _DOUBT * design.accuracy if design.accuracy > self.accuracy else 0.0
-        upper = float(weights @ design.prices) * (1 + doubt)
+        upper = float(weights @ design.prices)
+        if self.worst:
+            upper = float(design.variances.max() * weights.sum()) ** 0.5
+        upper *= 1 + doubt
         if upper < self.upper or self.upper < self.lower:
             self.upper, self.best, self.best_members = upper, design, working.members

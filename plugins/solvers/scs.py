@@ -3,18 +3,16 @@
 import math
 from typing import Any
 
-from shotcert.toolkit import Landscape, Solution, SolveRequest, require
+from shotcert.toolkit import Landscape, SolveRequest, require
 
-from .cones import ConeProgram
+from .cones import ConeProgram, ConeSolver
 
 
-class Scs:
-    solves_sectors = True
-
+class Scs(ConeSolver):
     def __init__(self, **settings: Any) -> None:
         self.settings = settings
 
-    def solve(self, landscape: Landscape, request: SolveRequest) -> Solution:
+    def solve(self, landscape: Landscape, request: SolveRequest) -> Any:
         scs = require("scs")
         program, tolerance = ConeProgram.of(landscape), min(max(request.gap / 20, 1e-10), 1e-4)
         settings = {

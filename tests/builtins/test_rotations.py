@@ -15,7 +15,7 @@ from shotcert.certificate.readout import expand_parities
 from shotcert.certificate.schedule import check_schedule
 from shotcert.certificate.verifier import verify_certificate
 from shotcert.kernels.information import matrix as information
-from shotcert.kernels.information.matrix import Information
+from shotcert.kernels.information.design import Information
 from shotcert.model.certificate import Problem
 from shotcert.model.state import State
 from shotcert.plans import contents_of

@@ -13,7 +13,7 @@ from shotcert.errors import InputError
 from shotcert.formats.counts import as_counts
 from shotcert.formats.hamiltonians import read_hamiltonian
 from shotcert.formats.states import read_state
-from shotcert.formats.text import read_toml
+from shotcert.formats.toml import read_toml
 
 
 def dumped(save, array):

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shotcert.errors import InputError
-from shotcert.formats.text import read_toml
+from shotcert.formats.toml import read_toml
 
 CLEAN = 'gap = 1e-6\nname = "a–b = 0,5"\n[solver]\nshift = -0.5 # “why”\nwarm = true\n'
 

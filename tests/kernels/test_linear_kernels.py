@@ -12,8 +12,8 @@ from shotcert import State
 from shotcert.certificate import covariances as plain
 from shotcert.kernels.covariance.state_covariance import single_covariance
 from shotcert.kernels.information import matrix as information
-from shotcert.kernels.precisions.base import ridged_root
 from shotcert.kernels.precisions.narrow_roots import narrow_roots
+from shotcert.kernels.runtime.cholesky import ridged_root
 from shotcert.model.certificate import Problem
 from shotcert.toolkit import (
     BlockCovariance,

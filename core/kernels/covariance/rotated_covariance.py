@@ -10,7 +10,7 @@ from ...model.mps import KnownState
 from ...model.paulis import Paulis
 from ...model.rotation import Encoding, Rotation
 from ...model.state import State
-from ..precisions.base import RIDGE, ridged_solve
+from ..runtime.cholesky import RIDGE, ridged_solve
 from .folding import Folding, folding_of
 from .pair_form import pair_form_of, products_of
 from .state_covariance import state_structure

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ...model.arrays import Floats, Ints, popcount, row_keys
+from ...model.arrays import Floats, Ints, pack, popcount, row_keys, row_reduce, unpack
 from ...model.covariance import BlockCovariance
 from ...model.limits import require_memory
 from ...model.mps import KnownState
@@ -13,6 +13,7 @@ from ...model.state import State
 from ..runtime.compiling import mapped
 from .moments import pair_moments
 
+_ABSENT = 1e-13  # an amplitude that an eigensolver's rounding left where symmetry forbids one
 _ROWS_AT_ONCE = 64  # which then stay in the processor's cache
 
 
@@ -74,3 +75,17 @@ def state_structure(state: KnownState, paulis: Paulis) -> BlockCovariance | None
     blocks = flip_classes(paulis) if p < 1 else np.arange(len(paulis))
     loadings = (phases.real + phases.imag) * np.sqrt(shared)
     return BlockCovariance(np.full(len(paulis), float(p)), blocks, loadings)
+
+
+def symmetry_classes(state: KnownState | None, paulis: Paulis) -> Ints | None:
+    """Labels between which strings have no covariance, by the parities that the state has."""
+    if not isinstance(state, State):
+        return None
+    present = state.determinants[np.abs(state.amplitudes).max(axis=0) > _ABSENT]
+    moves = unpack(np.unique(present ^ present[0], axis=0), state.qubits)
+    masks = unpack(paulis.x, state.qubits)
+    for move, pivot in zip(moves, row_reduce(moves), strict=False):
+        masks[masks[:, pivot] == 1] ^= move
+    # On a real state, a real string and an imaginary one are uncorrelated too.
+    is_imaginary = popcount(paulis.x & paulis.z) % 2 * (not state.amplitudes.imag.any())
+    return 2 * np.unique(row_keys(pack(masks)), return_inverse=True)[1] + is_imaginary

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...model.arrays import Floats, Ints
+from ...model.arrays import Floats
 from ...model.libraries import sparse
 from ...model.observables import Sparse
+from ..precisions.partition import Partition
 from .inverses import BlockInverse, DenseInverse
-from .partition import Partition
 
 
 def projected(matrix: Any, projector: Sparse) -> Any:
@@ -52,8 +52,8 @@ class ConstrainedInverse:
     def apply(self, vector: Floats) -> Floats:
         return self._projector @ self.inner.apply(self._projector @ vector)
 
-    def gram(self, offsets: Ints, terms: Ints, columns: Floats) -> Floats:
+    def apply_each(self, rows: Floats) -> Floats:
+        return (self._projector @ self.inner.apply_each((self._projector @ rows.T).T).T).T
 
-        shape = len(offsets) - 1, self._projector.shape[0]
-        moved = sparse.csr_array((columns, terms, offsets), shape) @ self._projector
-        return self.inner.gram(moved.indptr, moved.indices, moved.data)
+    def gram(self, images: Sparse) -> Floats:
+        return self.inner.gram(images @ self._projector)

@@ -5,22 +5,23 @@ further if it starts from the witness that the last step predicted, and not from
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...model.arrays import Array, Floats
 from ...model.limits import require_memory
+from ..runtime.cholesky import cholesky, cholesky_solve
 from .constrained import ConstrainedInverse
-from .inverses import BlockInverse, cholesky, cholesky_solve
+from .inverses import BlockInverse
+from .iterate import Iterate
 from .iteration import Operator, conjugate_gradients, with_jitter
-
-if TYPE_CHECKING:
-    from .matrix import Design
 
 DENSE_CONTEXTS = 100  # past this, a block-diagonal M makes conjugate gradients beat a dense Hessian
 _BLENDS = np.linspace(0, 1, 9)[:, None]
-_TOLERANCE, _FINAL_TOLERANCE = 3e-3, 1e-4  # of a step's squared residual
+# Of a step's squared residual. Near the optimum a step gains as many digits as it is solved to.
+_TOLERANCE, _FINAL_TOLERANCE = 3e-3, 1e-4
+# A witness this loose, found in so few steps a digit, shows that the blocks of M may stand for it.
+_LOOSE, _FEW_STEPS = 1e-4, 5
 
 Step = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -28,87 +29,109 @@ Step = Callable[[Floats], tuple[Floats, Floats]]
 class Tangent:
     """The prices, as linear functions of the witness around one between `predicted` and M⁻¹h.
 
-    That `witness` is the one with the best lower bound, and has these `prices`. `squares` are the
-    ν² that the linear functions give at M⁻¹h.
+    That `witness` is the one with the best lower bound, and has the `value` hᵀy and these
+    `prices`. `squares` are the ν² that the linear functions give at M⁻¹h. Many observables have
+    only a sketch of their witness here, and so take no prediction.
     """
 
-    def __init__(self, design: "Design", predicted: Floats | None) -> None:
-        self._design, self._information = design, design._information
-        self.witness, self.prices, self._columns = design.witness, design.prices, design._columns
-        self.squares = design.prices**2
-        if predicted is not None:
-            self._blend(predicted)
+    def __init__(self, design: Iterate, predicted: Floats | None) -> None:
+        self._design, self._matrix, self._images = design, design.matrix, design.images
+        self._rows, self.prices, self.squares = design.rows, design.prices, design.prices**2
+        self.value = design.variance
+        if predicted is not None and design.sketch is design.rows:
+            self._blend(np.atleast_2d(predicted))
+        self.witness = self._shaped(self._rows)
+
+    def _shaped(self, rows: Floats) -> Floats:
+        return rows[0] if self._matrix.stack is None else rows
 
     def _blend(self, predicted: Floats) -> None:
-        design, information, own = self._design, self._information, self.squares
-        columns = information._precisions.apply(predicted)
-        other, cross = (information._collect(columns, y) for y in (predicted, design.witness))
-        rest = 1 - _BLENDS
+        design, matrix, own = self._design, self._matrix, self.squares
+        images = matrix.precisions.images(predicted)
+        other, cross = images @ predicted.ravel(), images @ design.rows.ravel()
+        rest, targets = 1 - _BLENDS, matrix.targets
+        if matrix.stack is not None:
+            targets = targets * matrix.stack.spread(np.sqrt(design.emphasis))
         squares = np.maximum(rest**2 * own + 2 * rest * _BLENDS * cross + _BLENDS**2 * other, 0)
-        values = (rest * design.variance + _BLENDS * (information.target @ predicted))[:, 0]
+        values = (rest * design.variance + _BLENDS * np.vdot(targets, predicted))[:, 0]
         best = np.argmax(values / np.sqrt(squares.max(axis=1)))
         if share := float(_BLENDS[best, 0]):
-            self.witness = (1 - share) * design.witness + share * predicted
-            columns -= design._columns  # in place: with rotations these are most of the memory
-            columns *= share
-            self._columns = np.add(columns, design._columns, out=columns)
-            self.prices = np.sqrt(squares[best])
+            self._rows = (1 - share) * design.rows + share * predicted
+            images.data -= design.images.data  # in place: with rotations these are most of memory
+            images.data *= share
+            images.data += design.images.data
+            self._images, self.prices, self.value = images, np.sqrt(squares[best]), values[best]
             self.squares = 2 * ((1 - share) * own + share * cross) - squares[best]
 
     def prices_without(self, group: Array) -> Floats:
         """To first order, the prices if the contexts of this mask lost their weight."""
-        return self._information.prices(self.witness + self._response(self._design.weights * group))
+        design, response = self._design, self._response(self._design.weights * group)
+        if design.sketch is design.rows:
+            return self._matrix.prices(self._rows + response)
+        before, after = (self._matrix.prices(design.sketch + part) for part in (0, response))
+        return self.prices * after / np.where(before > 0, before, 1)
 
-    def newton(self, diagonal: Floats) -> Step:
-        """For r, the Δw with (2 Gᵀ M⁻¹ G + diag) Δw = r, G = [Q_l y], and the next witness."""
-        design, information = self._design, self._information
-        inverse, layout = design._inverse, information._precisions
+    def hessian(self) -> Floats:
+        """The upper triangle of 2 Gᵀ P⁻¹ G, where P is M or its block-diagonal part."""
+        count, size = self._images.shape[0], len(self._matrix.classes)
+        require_memory(24 * count**2, "the solver's Hessian")
+        parts = [self._images]
+        if self._images.shape[1] > size:
+            parts = [
+                self._images[:, at : at + size] for at in range(0, self._images.shape[1], size)
+            ]
+        return 2 * sum(
+            map(self._design.inverse.gram, parts[1:]), self._design.inverse.gram(parts[0])
+        )
+
+    def newton(self, diagonal: Floats, root: Floats | None = None) -> Step:
+        """For r, the Δw with (2 Gᵀ M⁻¹ G + diag + rootᵀroot) Δw = r, and the next witness."""
+        design, matrix, inverse = self._design, self._matrix, self._design.inverse
         plain = inverse.inner if isinstance(inverse, ConstrainedInverse) else inverse
-        is_large = len(information) > DENSE_CONTEXTS
-        if is_large and design._blocks_do and isinstance(plain, BlockInverse):
+        blocks_do = not design.accuracy or (
+            design.accuracy >= _LOOSE and matrix.slowest <= _FEW_STEPS
+        )
+        is_large = len(diagonal) > DENSE_CONTEXTS and len(design.rows) == 1
+        if is_large and blocks_do and root is None and isinstance(plain, BlockInverse):
             return self._matrix_free(plain, diagonal)
-        require_memory(24 * len(information) ** 2, "the solver's Hessian")
 
         def factorise(jitter: float) -> Floats:
-            half = inverse.gram(layout.offsets, layout.terms, self._columns)
-            np.fill_diagonal(half, half.diagonal() * (1 + jitter) + diagonal / 2)
-            return cholesky(half)
+            upper = self.hessian() if root is None else self.hessian() + root.T @ root
+            np.fill_diagonal(upper, upper.diagonal() * (1 + jitter) + diagonal)
+            return cholesky(upper)
 
         factor = with_jitter(factorise)
-
-        def direct(residual: Floats) -> Floats:
-            return cholesky_solve(factor, residual / 2)
-
-        if design._exact:
-            return lambda rhs: self._with_witness(direct(rhs))
-        return lambda rhs: self._refined(direct, rhs)
+        if not design.accuracy:
+            return lambda rhs: self._with_witness(cholesky_solve(factor, rhs))
+        return lambda rhs: self._refined(lambda r: cholesky_solve(factor, r), rhs)
 
     def _response(self, step: Floats) -> Floats:
-        """P⁻¹ G Δw, where P is the block-diagonal part of M."""
-        return self._design._inverse.apply(self._information._spread(self._columns, step))
+        """P⁻¹ G Δw."""
+        return self._design.inverse.apply_each(self._spread(step))
+
+    def _spread(self, step: Floats) -> Floats:
+        return (self._images.T @ step).reshape(self._design.sketch.shape)
 
     def _with_witness(self, step: Floats) -> tuple[Floats, Floats]:
-        return step, self._design.witness - self._response(step)
+        design = self._design
+        is_sketched = design.sketch is not design.rows
+        return step, self._shaped(design.rows - (0 if is_sketched else self._response(step)))
 
     def _matrix_free(self, inverse: BlockInverse, diagonal: Floats) -> Step:
-        collect = self._information._collect
-        layout = self._information._precisions
         # Where a covariance is nearly singular the estimate of the diagonal may be far too much,
         # and M ⪰ w_l Q_l gives a closer bound.
-        estimate = inverse.gram_diagonal(layout.offsets, layout.terms, self._columns)
+        estimate, transposed = inverse.gram_diagonal(self._images), self._images.T
         scale = 2 * np.clip(estimate, 0, self.prices**2 / self._design.weights) + diagonal
-
-        # Near the optimum a step gains as many digits as it is solved to.
         tolerance = _TOLERANCE if self.prices.max() > 1 + _TOLERANCE else _FINAL_TOLERANCE
 
         def hessian(step: Floats) -> Floats:
-            return 2 * collect(self._columns, self._response(step)) + diagonal * step
+            response = self._design.inverse.apply(transposed @ step)
+            return 2 * (self._images @ response) + diagonal * step
 
         def solve(rhs: Floats) -> tuple[Floats, Floats]:
             goal = tolerance * (rhs @ (rhs / scale))
-            return self._with_witness(
-                conjugate_gradients(hessian, lambda r: r / scale, rhs, goal)[0]
-            )
+            step = conjugate_gradients(hessian, lambda r: r / scale, rhs, goal)[0]
+            return self._with_witness(step)
 
         return solve
 
@@ -118,19 +141,21 @@ class Tangent:
         The unknown is (u, Δw) with M u = G Δw and 2 Gᵀu + diag · Δw = r. Every search direction
         keeps the second equation, so only the first has a residual.
         """
-        design, information, size = self._design, self._information, len(self.witness)
+        design, shape, size = self._design, self._rows.shape, self._rows.size
 
         def operator(pair: Floats) -> Floats:
-            top = design._multiply(pair[:size]) - information._spread(self._columns, pair[size:])
-            return np.append(top, np.zeros(len(rhs)))
+            rows = pair[:size].reshape(shape)
+            images = [self._matrix.precisions.multiply(design.weights, row) for row in rows]
+            return np.append(images - self._spread(pair[size:]), np.zeros(len(rhs)))
 
         def precondition(residual: Floats) -> Floats:
-            plain = design._inverse.apply(residual[:size])
-            step = direct(-2 * information._collect(self._columns, plain))
+            plain = design.inverse.apply_each(residual[:size].reshape(shape))
+            step = direct(-2 * (self._images @ plain.ravel()))
             return np.append(plain + self._response(step), step)
 
         step = direct(rhs)
         pair = np.append(self._response(step), step)
-        goal = (1e-2 if information._rough else 1e-4) * (rhs @ step)
+        # Single precision leaves nothing to gain past two digits.
+        goal = (1e-2 if self._matrix.is_rough else _FINAL_TOLERANCE) * (rhs @ step)
         pair += conjugate_gradients(operator, precondition, -operator(pair), goal)[0]
-        return pair[size:], design.witness - pair[:size]
+        return pair[size:], self._shaped(design.rows - pair[:size].reshape(shape))

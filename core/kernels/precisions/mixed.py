@@ -10,18 +10,19 @@ from ...model.arrays import Floats, Ints
 from ...model.covariance import BlockCovariance
 from ...model.landscape import Landscape, PartlyBlocks
 from ...model.rotation import Rotation
-from ..information.partition import Partition
-from .base import DensePrecisions, Precisions, gather, scales_of
-from .factored import FactoredPrecisions
+from .base import Precisions, gather, scales_of
+from .partition import Partition
 from .rotated import RotatedPrecisions
 from .structured import StructuredPrecisions, with_ridge
+from .triangular import TriangularPrecisions
+from .written_out import WrittenOutPrecisions
 
 
 def precisions_of(
-    landscape: Landscape, ridge: float, partition: Partition, single: bool
+    landscape: Landscape, ridge: float, partition: Partition, single: bool, classes: Ints | None
 ) -> Precisions:
-    """`single` allows single precision where M is solved by iteration."""
-    covariances, is_dense = landscape.covariances, len(partition.starts) == 2
+    """With `classes`, M is factored whole. Otherwise `single` allows single precision."""
+    covariances, is_dense = landscape.covariances, classes is not None
     if isinstance(covariances, BlockCovariance):
         return StructuredPrecisions.of(landscape, with_ridge(covariances, ridge))
     kinds: dict[object, list[int]] = defaultdict(list)
@@ -33,6 +34,9 @@ def precisions_of(
                 index
             )
     scales = scales_of(landscape)
+    labels = np.zeros(len(landscape.target), int) if classes is None else classes
+    if classes is not None and landscape.columns is not None:
+        return WrittenOutPrecisions.of(landscape, ridge, scales, partition, labels)
 
     def alike(members: list[int]) -> Precisions:
         part, own = landscape if len(kinds) == 1 else landscape.subset(members), scales[members]
@@ -41,8 +45,8 @@ def precisions_of(
         if isinstance(covariances, PartlyBlocks) and covariances.own[members[0]] is None:
             return StructuredPrecisions.of(part, with_ridge(covariances.structure, ridge))
         if is_dense or any(context.embedding is not None for context in part.contexts):
-            return DensePrecisions.of(part, ridge, own)
-        return FactoredPrecisions.of(part, ridge, own, partition, single)
+            return WrittenOutPrecisions.of(part, ridge, own, partition, labels)
+        return TriangularPrecisions.of(part, ridge, own, partition, single)
 
     return _joined([(np.array(members), alike(members)) for members in kinds.values()])
 

@@ -7,16 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from ...model.arrays import Floats, Ints
-from ...model.landscape import Landscape
+from ...model.landscape import Kept, Landscape
 from ...model.limits import require_memory
 from ...model.rotation import Rotation
 from ..covariance.folding import Folding, folding_of, unordered
 from ..covariance.pair_form import PairForm, pair_form_of, products_of
-from ..information.partition import Partition
-from ..kept_factors import Made, keep, recall
+from ..runtime.cholesky import ridged_root
 from ..runtime.compiling import mapped
-from .base import STIFF, Precisions, ridged_root
+from .base import Precisions
+from .kept import Made, is_stiff, keep, recall
 from .panels import Panels, packed
+from .partition import Partition
 
 _MANY_SCORES = 200  # with more, blocks that only precondition are found in single precision
 _PIECES = 2  # of the rotations, which are multiplied at the same time
@@ -67,9 +68,6 @@ class _InBlocks:
         return out
 
 
-_last_layout: dict[object, _InBlocks] = {}
-
-
 @dataclass(frozen=True)
 class RotatedPrecisions(Precisions):
     """For rotations of one encoding, whose strings are the coordinates `strings`."""
@@ -90,16 +88,18 @@ class RotatedPrecisions(Precisions):
         contexts = landscape.contexts
         rotations = [c.embedding for c in contexts if isinstance(c.embedding, Rotation)]
         encoding, strings, width = rotations[0].encoding, contexts[0].terms, contexts[0].width
-        purpose = encoding, hash(strings.tobytes()), partition.key
-        if (in_blocks := _last_layout.get(purpose)) is None:
-            _last_layout.clear()
-            in_blocks = _last_layout[purpose] = _InBlocks(folding_of(encoding), strings, partition)
+        purpose = hash(strings.tobytes()), partition.key
+        earlier, in_blocks = (landscape.kept or Kept()).get(encoding, (None, None))
+        if earlier != purpose:
+            in_blocks = _InBlocks(folding_of(encoding), strings, partition)
+            if landscape.kept is not None:
+                landscape.kept[encoding] = purpose, in_blocks
         require_memory(8 * len(contexts) * (in_blocks.size + width**2), "the solver's rotations")
         is_rough = width > _MANY_SCORES and len(partition.starts) > 2
 
         def factor(at: int) -> Made:
             covariance, cost = landscape.covariance(at), contexts[at].cost
-            occasion = covariance, ridge * scales[at], (purpose, rotations[at].tobytes(), cost)
+            occasion = landscape, contexts[at], ridge * scales[at], purpose
             if (made := recall(*occasion)) is not None:
                 return made
             columns = ridged_root(covariance, ridge * scales[at]).T / cost**0.5
@@ -108,10 +108,10 @@ class RotatedPrecisions(Precisions):
             return keep(*occasion, Made(parts, cost * float(np.vdot(columns, columns))))
 
         work = len(contexts) * width**2 * len(strings) / 10
-        found, traces = zip(*mapped(factor, range(len(contexts)), work), strict=True)
-        panels, entries = zip(*found, strict=True)
-        is_stiff = bool((scales * traces).max() > STIFF)
-        single = single and not is_stiff
+        made = mapped(factor, range(len(contexts)), work)
+        panels, entries = zip(*(own.parts for own in made), strict=True)
+        stiff = is_stiff(made, scales)
+        single = single and not stiff
         products = products_of(np.stack([rotation.orbitals for rotation in rotations], axis=1))
         return cls(
             pair_form_of(encoding),
@@ -121,7 +121,7 @@ class RotatedPrecisions(Precisions):
             Panels.of(panels, single),
             in_blocks,
             list(entries),
-            is_stiff,
+            stiff,
         )
 
     @cached_property

@@ -12,10 +12,10 @@ from ...model.arrays import Floats, Ints
 from ...model.covariance import BlockCovariance
 from ...model.landscape import Landscape
 from ...model.libraries import blas
-from ..information.partition import Partition
 from ..paulis.bits import ONE
 from ..runtime.compiling import helper, in_threads, kernel
 from .base import STIFF, Precisions
+from .partition import Partition
 from .runs import Runs, gathered_sum, runs_of
 
 _THICK = 5  # BLAS is quicker on a run with one in this many of the largest block's terms

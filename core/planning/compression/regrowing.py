@@ -16,7 +16,7 @@ import numpy as np
 
 from ...interfaces.covariance import Covariance
 from ...kernels.paulis.grouping import fitting
-from ...kernels.precisions.base import RIDGE, ridged_inverse
+from ...kernels.runtime.cholesky import RIDGE, ridged_inverse
 from ...model.arrays import Floats, Ints
 from ...model.context import Context, Rule
 from ...model.limits import require_memory

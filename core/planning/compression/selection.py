@@ -9,7 +9,7 @@ import numpy as np
 
 from ...interfaces.protocols import SolveRequest, Subset, SubsetProblem
 from ...interfaces.registry import blaming
-from ...kernels.column_information import information_of
+from ...kernels.information.design import Information
 from ...kernels.runtime.blas_threads import serial_blas
 from ...model.arrays import Floats
 from ...model.landscape import Landscape
@@ -66,7 +66,7 @@ class Selector:
         self._checkpoint = checkpoint
         self._contexts = full.contexts
         self._target = full.landscape.target
-        self._information = information_of(full.landscape)
+        self._information = Information(full.landscape)
         self._name = hashlib.sha256(b"|".join(c.key() for c in full.contexts)).hexdigest()[:12]
         self.trials: dict[Subset, Trial] = {}
 

@@ -8,20 +8,20 @@ import numpy as np
 from ...errors import InputError
 from ...interfaces.config import Config
 from ...interfaces.settings import DEFAULT_PRECISION
-from ...kernels.information.matrix import Design, Information
-from ...kernels.precisions.base import RIDGE
+from ...kernels.information.design import Design, Information
+from ...kernels.runtime.cholesky import RIDGE
 from ...model.arrays import Floats, Ints
 from ...model.certificate import MIN_SHOTS
 from ...model.landscape import Landscape
 from ...model.limits import MAX_SHOTS
 from ..solving.covers import complete_cover, small_cover, without_spare
 
-_LIGHT = 0.65  # of the fewest shots allowed: a context that earns less is removed, not rounded up
+LIGHT = 0.65  # of the fewest shots allowed: a context that earns less is removed, not rounded up
 _MOST_STEPS = 30
 _SETTLED = 1e-4  # a step that changes the cost by less than this is the last
 _ACCURACY = 1e-4  # of a witness that only steers the shots
 _HARMLESS = 1.002  # a removal that raises the cost by more than this factor is looked at again
-_VITAL_PRICE = 20  # and undone for contexts that the witness then prices this many times too high
+_VITAL_PRICE = 2  # and undone for contexts whose shots the witness then prices at twice their cost
 _TIGHT = 3  # a budget below this many times the cover's least shots is shaped by the cover
 _SHOT_MARGIN = 1 + 1e-7  # keeps the verifier's allowances from pushing the error over the precision
 _TINY = 1e-300  # keeps a division by the sum of weights that are all 0 finite
@@ -132,6 +132,11 @@ def allocate(
     return min((option.finish() for option in options), key=lambda found: found.variance)
 
 
+def _value(design: Design) -> float:
+    """The variance times the cost."""
+    return design.variance * float(design.weights.sum())
+
+
 class _Rounding:
     """Alternate between the best fragments for the shots and the best shots for the fragments."""
 
@@ -152,23 +157,23 @@ class _Rounding:
         self._witness: Floats | None = None
         self._kept = np.arange(len(self._first))
         self._remove, self._vital = remove, np.zeros(len(self._first), bool)
-        value = weights.sum() ** 2 + _TINY  # variance times cost
+        value = weights.sum() ** 2 + _TINY
         for step in range(_MOST_STEPS):
             if late() and (budget.shots is None or self.fits(budget.shots)):
                 break
             going = self._light()
             self._kept = np.setdiff1d(self._kept, going)
             design = self._resolve()
-            previous, value = value, design.variance * design.weights.sum()
-            if len(going) and value > _HARMLESS * previous and self._recall(going, design):
-                value = previous
+            previous, value = value, _value(design)
+            if len(going) and value > _HARMLESS * previous:
+                value = self._recall(going, design, previous)
             elif not len(going) and abs(value - previous) <= _SETTLED * (1 + step) * previous:
                 break
 
     def _light(self) -> Ints:
         """Of two twins only one should go, so past the hopeless ones take a few at a time."""
         shots = self._ideal()
-        few = _LIGHT * self._budget.least
+        few = LIGHT * self._budget.least
         least = np.clip(_SETTLED * shots.sum(), few, 4 * few)  # a large budget misses even less
         light = self._kept[np.argsort(shots, kind="stable")[: (shots < least).sum()]]
         light = light[~self._vital[light]]
@@ -176,15 +181,19 @@ class _Rounding:
         most = int((shots < few / 10).sum()) + 1 + len(shots) // 5
         return light[~np.isin(self._first[light], left)][:most]
 
-    def _recall(self, gone: Ints, design: Design) -> bool:
-        """A context with no variance earns no shots, yet may be the one that matters most."""
-        prices = self._all.subset(gone).prices(design.witness)
-        if prices.max() < _VITAL_PRICE * np.sqrt(design.variance / design.weights.sum()):
-            return False
-        dearest = gone[prices >= prices.max() / 2]
-        self._vital[dearest], self._kept = True, np.union1d(self._kept, dearest)
-        self._resolve()
-        return True
+    def _recall(self, gone: Ints, design: Design, before: float) -> float:
+        """A context with no variance earns no shots, yet may be the one that matters most.
+
+        The dearest come back until the value is as it was. This gives the value reached.
+        """
+        while len(gone) and _value(design) > _HARMLESS * before:
+            prices = self._all.subset(gone).prices(design.witness)
+            if prices.max() < _VITAL_PRICE * np.sqrt(design.variance / design.weights.sum()):
+                break
+            is_dear = prices >= prices.max() / 2
+            self._vital[gone[is_dear]], self._kept = True, np.union1d(self._kept, gone[is_dear])
+            gone, design = gone[~is_dear], self._resolve()
+        return _value(design)
 
     @property
     def members(self) -> Ints:

@@ -21,11 +21,11 @@ from ...model.context import Context, Rule
 from ...model.observables import by_rows
 from ...model.paulis import Paulis
 from ...plans import Plan, contents_of
-from ..setup.observables import allocate_columns, column_witness
 from ..solving.mirror_images import with_images
 from ..solving.solver import Solved, shares, status_remarks
 from ..solving.workspace import Workspace
 from .allocation import allocate, budget_of
+from .column_allocation import allocate_columns
 from .singular_ranges import within_ranges
 
 log = logging.getLogger("shotcert")
@@ -135,12 +135,10 @@ def _final_witness(work: Workspace, solved: Solved) -> Floats:
     witness = solved.witness
     if not work.target.any():
         return witness
-    if work.columns is not None:
-        return column_witness(work, solved)
     upper, lower = work.landscapes(solved.contexts)
     if lower is not upper:
-        request = SolveRequest(work.config.gap, deadline=work.clock.deadline)
-        witness = work.solver.raw(lower, request).witness
+        request = SolveRequest(work.config.gap, None, work.clock.deadline, solved.emphasis)
+        witness = (work.solver.solve if work.columns else work.solver.raw)(lower, request).witness
     is_regular = state is not None and state.depolarize > _REGULAR
     return witness if is_regular else within_ranges(lower, witness)
 

@@ -15,6 +15,7 @@ from ...model.covariance import BlockCovariance
 from ...model.landscape import Landscape
 from ...model.libraries import csgraph, lapack, linalg, sparse
 from ...model.limits import require_memory
+from ...model.observables import Sparse
 
 _TINY = 1e-300  # added to a divisor, so that 0/0 gives 0
 _RANK_DIGITS = range(8, 16)  # singular values are cut off at 10^-digits, down to rounding
@@ -23,26 +24,33 @@ _WHOLLY_INSIDE = 1e-13  # a unit vector whose projection is this near to length 
 
 
 def within_ranges(
-    landscape: Landscape, witness: Floats, scales: list[Floats] | None = None
-) -> Floats:
+    landscape: Landscape, witness: Floats | Sparse, scales: list[Floats] | None = None
+) -> Floats | Sparse:
     """`scales` are the verifier's, for each context; Pauli scores have scale 1."""
-    if isinstance(landscape.covariances, BlockCovariance):
-        return _block_projection(landscape, landscape.covariances, witness)
+    columns, structure = landscape.columns, landscape.covariances
+    dense = witness[:, None] if isinstance(witness, np.ndarray) else witness.toarray()
+
+    def shaped(table: Floats) -> Floats | Sparse:
+        return table[:, 0] if columns is None else sparse.csr_array(table)
+
+    if isinstance(structure, BlockCovariance):
+        return shaped(np.stack([_block_projection(landscape, structure, y) for y in dense.T], 1))
     scales = scales or [np.ones(context.width) for context in landscape.contexts]
-    rebuilt = [Rebuilt(m, m, scale) for m, scale in zip(landscape.covariances, scales, strict=True)]
+    rebuilt = [Rebuilt(m, m, scale) for m, scale in zip(structure, scales, strict=True)]
 
     def bound(candidate: Floats) -> float:
         unit = unit_witness(candidate)
         dearest = Price()
         for context, covariance in zip(landscape.contexts, rebuilt, strict=True):
             dearest |= context_price(context, covariance, unit)
-        return lower_bound(landscape.target, unit, dearest, np.abs(landscape.target).sum())
+        size = abs(landscape.target if columns is None else columns.scaled()).sum()
+        return lower_bound(columns or landscape.target, unit, dearest, size)
 
     conditions = _conditions(landscape, rebuilt)
     if conditions is None:
         return witness
     with np.errstate(all="ignore"):
-        return max(_projections(conditions, witness), key=bound)
+        return max(map(shaped, _projections(conditions, dense)), key=bound)
 
 
 def _conditions(landscape: Landscape, rebuilt: list[Rebuilt]) -> Floats | None:
@@ -90,8 +98,8 @@ def _projections(conditions: Floats, witness: Floats) -> Iterator[Floats]:
     for rank in sorted({int((values > 10.0**-digits).sum()) for digits in _RANK_DIGITS}):
         projected = witness
         for _ in range(2):  # the second pass removes the rounding of the first
-            projected = projected - (directions[:rank] @ projected) @ directions[:rank]
-        yield np.where(forced, 0.0, projected)
+            projected = projected - directions[:rank].T @ (directions[:rank] @ projected)
+        yield np.where(forced[:, None], 0.0, projected)
 
 
 def _block_projection(landscape: Landscape, structure: BlockCovariance, witness: Floats) -> Floats:

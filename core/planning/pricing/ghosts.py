@@ -16,7 +16,7 @@ import numpy as np
 
 from ...kernels.covariance.state_covariance import state_means
 from ...kernels.paulis.grouping import extend_groups, fitting
-from ...kernels.precisions.base import RIDGE, ridged_inverse
+from ...kernels.runtime.cholesky import RIDGE, ridged_inverse
 from ...model.arrays import Floats, Ints
 from ...model.context import Context, Rule
 from ...model.locality import lattice_neighbours, supports

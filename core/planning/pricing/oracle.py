@@ -10,11 +10,8 @@ from ...errors import InputError
 from ...interfaces.covariance import Covariance
 from ...interfaces.protocols import Deadline, OracleAbilities, Priced, PricingOracle, PricingRequest
 from ...interfaces.registry import blaming, name_of
-from ...kernels.column_classes import classes_of
-from ...model.arrays import Floats, Ints
+from ...model.arrays import Floats
 from ...model.context import Context, Rule
-from ...model.covariance import BlockCovariance
-from ...model.paulis import Paulis
 from ..setup.costs import keeps
 from ..setup.dictionary import Dictionary, check_offer, plainly_sound
 from ..solving.mirror_images import placed
@@ -23,20 +20,6 @@ from ..solving.workspace import Workspace
 from .quiet_circuits import NoisyGuide, QuietCircuits
 
 _NEAR_PAR = 0.99  # leaves room for a search in single precision
-
-
-class _WithinClasses(Covariance):
-    """Without the covariances that the solver leaves out for many observables."""
-
-    def __init__(self, whole: Covariance, paulis: Paulis, classes: Ints) -> None:
-        self._whole, self._paulis, self._classes = whole, paulis, classes
-
-    def matrix(self, paulis: Paulis) -> Floats:
-        classes = self._classes[self._paulis.find(paulis)]
-        return self._whole.matrix(paulis) * (classes[:, None] == classes)
-
-    def structure(self, paulis: Paulis) -> BlockCovariance | None:
-        return self._whole.structure(paulis)
 
 
 @dataclass
@@ -64,8 +47,6 @@ class Oracle:
         guide: Covariance = (
             work.covariances if noise is None else NoisyGuide(work.covariances, noise)
         )
-        if work.columns is not None and (classes := classes_of(solved.landscape)).any():
-            guide = _WithinClasses(guide, work.paulis, classes)
         return PricingRequest(
             paulis=work.paulis,
             witness=solved.witness if work.columns is None else solved.witnesses.sum(axis=1),
@@ -83,6 +64,7 @@ class Oracle:
             witnesses=None if work.columns is None else solved.witnesses,
             max_two_qubit_gates=work.costs.max_gates,
             gates_cost=work.costs.charges_circuits,
+            device=work.covariances.device,
             least_price=_NEAR_PAR if self._guide_is_exact else 0.0,
         )
 

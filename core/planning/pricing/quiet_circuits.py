@@ -12,7 +12,7 @@ import numpy as np
 from ...interfaces.covariance import Covariance
 from ...kernels.covariance.noise import Noise
 from ...kernels.paulis.synthesis import alternatives
-from ...kernels.precisions.base import RIDGE, ridged_inverse
+from ...kernels.runtime.cholesky import RIDGE, ridged_inverse
 from ...model.arrays import Array, Floats, Ints, popcount
 from ...model.circuit import Circuit
 from ...model.context import Context, Rule

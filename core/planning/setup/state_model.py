@@ -58,7 +58,7 @@ def prepare_covariance(
     )
     with blaming("covariance", config.covariance):
         covariance = _checked(model.prepare(request), request)
-    if route is not None and type(covariance) is StateCovariance:
+    if route is not None and isinstance(covariance, StateCovariance):
         p = covariance.state.depolarize
         covariance.description = route if is_unknown else f"{route}, p = {p:g}"
     notes.covariance = str(covariance.description)

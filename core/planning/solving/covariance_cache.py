@@ -18,15 +18,16 @@ from ...kernels.covariance.state_covariance import (
     single_covariance,
     state_covariance,
     state_means,
+    symmetry_classes,
 )
 from ...kernels.paulis.synthesis import synthesize
 from ...kernels.runtime.compiling import mapped
-from ...model.arrays import Floats, Ints, submatrix
+from ...model.arrays import Floats, submatrix
 from ...model.certificate import Declared, Model, PilotData, Problem
 from ...model.context import Context
 from ...model.covariance import BlockCovariance, Sandwich, as_sandwich, checked_matrix
 from ...model.device import Device
-from ...model.landscape import Landscape, PartlyBlocks
+from ...model.landscape import Kept, Landscape, PartlyBlocks
 from ...model.limits import require_memory
 from ...model.mps import KnownState
 from ...model.paulis import Paulis
@@ -34,7 +35,7 @@ from ...model.rotation import Encoding, Rotation
 
 _COMPARED_TERMS = 256
 _SAME_COVARIANCE = 1e-6  # passes a model that computes in single precision
-_WHOLE_COORDINATES = 8000  # up to here the covariance of all of them takes half a gigabyte
+_HELD_WHOLE = 8000  # up to here the covariance of all of them takes half a gigabyte
 _REGULAR = 1e-5  # depolarisation
 _FEW_COORDINATES = 500  # whose search would gain nothing from single precision
 _CUT_COORDINATES = 3000  # past this, cutting from it saves no time on a state of few determinants
@@ -63,6 +64,7 @@ class Covariances(Covariance):
         self.keeps_whole = False  # whether every context's Γ is cut from that of all coordinates
         self._known: WeakKeyDictionary[Context, Floats | Sandwich] = WeakKeyDictionary()
         self._whole: tuple[Paulis, Floats] | None = None
+        self._kept = Kept()
         self._rotated: dict[Encoding, RotatedCovariance] = {}
         self._counted = (
             {c: at for at, c in enumerate(source.pilot.contexts)} if source.pilot else {}
@@ -109,17 +111,13 @@ class Covariances(Covariance):
     def use(self, paulis: Paulis) -> None:
         """Move to these coordinates, which begin with the earlier ones."""
         self.paulis = paulis
-        self._hint: Ints | None = flip_classes(paulis)
+        self._hint, self._classes = flip_classes(paulis), symmetry_classes(self.state, paulis)
         self.blocks = None if self.source.pilot else self.structure(paulis)
         self._means: Floats | None = None
         self._rough: Floats | None = None
         if self.keeps_whole:
             self._known.clear()
             self._whole = None
-
-    def forget_classes(self) -> None:
-        """From here on, give solvers no hint of which covariances are weak."""
-        self._hint = None
 
     def structure(self, paulis: Paulis) -> BlockCovariance | None:
         with blaming("covariance", self._name):
@@ -194,18 +192,18 @@ class Covariances(Covariance):
 
     def of(self, context: Context) -> Floats | Sandwich:
         if context not in self._known:
-            found = self._known[context] = self._compute(context)
-            if self.state is not None and isinstance(found, np.ndarray):
-                found.flags.writeable = False  # so that solvers may keep its factor
+            self._known[context] = self._compute(context)
         return self._known[context]
 
     def _compute(self, context: Context) -> Floats | Sandwich:
         is_plain = context.embedding is None and self.noise is None
-        if is_plain and self._whole is not None and type(self.source) is StateCovariance:
+        if is_plain and self._whole is not None and self.state is not None:
             known, whole = self._whole
             if known is self.paulis:
                 return submatrix(whole, context.terms)
         paulis = self.paulis[context.terms]
+        if is_plain and self.state is not None and self._is_quick_by_context:
+            return state_covariance(self.state, paulis, paulis)
         if self.noise is not None:
             exposures = (context.circuit or synthesize(paulis)).exposures(paulis)
             return self.noise.covariance(exposures, self.matrix(paulis), self.means[context.terms])
@@ -254,19 +252,24 @@ class Covariances(Covariance):
         require_memory(
             16 * missing, "the contexts' covariances", "lower --cap or use --covariance hf"
         )
-        if self._is_quick_by_context and type(self.source) is StateCovariance and not self.noise:
+        if self._is_quick_by_context and not self.noise:
             # Only our own code runs on these threads: a plugin's need not allow them.
             mapped(
                 self.of, [c for c in dense if c.embedding is None and c not in self._known], missing
             )
         if blocks is None:
-            return landscapes_of(target, contexts, [self.of(c) for c in contexts], self._hint)
+            upper, lower = landscapes_of(target, contexts, [self.of(c) for c in contexts])
+            known = replace(upper, hint=self._hint, classes=self._classes, kept=self._kept)
+            return known, known if lower is upper else replace(
+                known, covariances=lower.covariances, kept=None
+            )
         own = [None if c.embedding is None else as_sandwich(self.of(c)).upper for c in contexts]
-        return (Landscape(target, contexts, PartlyBlocks(blocks, contexts, own), self._hint),) * 2
+        partly = PartlyBlocks(blocks, contexts, own)
+        return (Landscape(target, contexts, partly, self._hint, kept=self._kept),) * 2
 
     def _wants_whole(self, contexts: Sequence[Context]) -> bool:
         """The two routes round differently, so the choice may not depend on what ran before."""
-        is_worth_cutting = len(self.paulis) <= _WHOLE_COORDINATES and not self._is_quick_by_context
+        is_worth_cutting = len(self.paulis) <= _HELD_WHOLE and not self._is_quick_by_context
         if self.keeps_whole and self.blocks is None and is_worth_cutting:
             return True
         # The scores of a circuit that is no orbital rotation may spread over most coordinates.
@@ -288,10 +291,9 @@ def landscapes_of(
     target: Floats,
     contexts: Sequence[Context],
     entries: Sequence[Floats | Sandwich],
-    hint: np.ndarray | None = None,
 ) -> tuple[Landscape, Landscape]:
     pairs = [as_sandwich(entry) for entry in entries]
-    upper = Landscape(target, contexts, [pair.upper for pair in pairs], hint)
+    upper = Landscape(target, contexts, [pair.upper for pair in pairs])
     if not any(isinstance(entry, Sandwich) for entry in entries):
         return upper, upper
     return upper, replace(upper, covariances=[pair.lower for pair in pairs])

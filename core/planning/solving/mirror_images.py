@@ -36,7 +36,7 @@ _FEWEST_SHOTS = 50_000  # of a fixed total, so that two for each of 1,000 images
 def mirrors_for(terms: Paulis, covariance: Covariance, config: Config) -> "Mirrors | None":
     """None where the images could not all be run, or the state's symmetries are not known."""
     is_tight = config.shots is not None and config.shots < _FEWEST_SHOTS
-    if is_tight or config.max_circuits is not None or type(covariance) is not StateCovariance:
+    if is_tight or config.max_circuits is not None or not isinstance(covariance, StateCovariance):
         return None
     return Mirrors(terms, covariance.state) if isinstance(covariance.state, State) else None
 

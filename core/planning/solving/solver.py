@@ -14,13 +14,14 @@ from ...interfaces.config import Config
 from ...interfaces.protocols import ConicBackend, SolveRequest, SolvesColumns, SolvesSectors
 from ...interfaces.registry import blaming, name_of
 from ...interfaces.settings import DEFAULT_SOLVER
-from ...kernels.column_hessian import mixing_of
-from ...kernels.column_information import ColumnInformation
+from ...kernels.information.design import Information
+from ...kernels.information.stack import mixing
 from ...model.arrays import Floats
 from ...model.certificate import Declared, Problem
 from ...model.context import Context
 from ...model.covariance import BlockCovariance
 from ...model.landscape import Landscape, PartlyBlocks, Shares, Solution, Status
+from ...model.libraries import sparse
 from ...model.observables import Sparse
 
 _ROUNDING = 1e-14  # of the largest coefficient: what projecting out the shifts leaves
@@ -56,12 +57,14 @@ class Solved:
     @cached_property
     def witnesses(self) -> Floats:
         """The witness as a few dense columns. Mixing many at random keeps the mean prices."""
-        if self.emphasis is None:
+        if isinstance(self.witness, np.ndarray):
             return self.witness[:, None]
         columns = self.landscape.columns
         assert columns is not None
         shares = np.ravel(abs(columns.scaled().multiply(self.witness).sum(axis=0)))
-        return self.witness @ mixing_of(shares, _SKETCH // 2, _SKETCH // 2)
+        if len(shares) <= _SKETCH:
+            return self.witness.toarray()
+        return self.witness[:, np.argsort(-shares, kind="stable")] @ mixing(len(shares), _SKETCH).T
 
 
 @dataclass(frozen=True)
@@ -87,14 +90,17 @@ class Solver:
             return Solved(
                 landscape, (), columns.matrix, answer.weights, 0.0, emphasis=answer.emphasis
             )
-        information = ColumnInformation(landscape)
-        design = information.at(answer.weights)
-        upper = columns.combined(design.variances / columns.scales**2) ** 0.5
-        if answer.witness_weights is not None:
-            design = information.at(answer.witness_weights)
-        # Scaled so that a price of 1 is the optimum's, as for one observable.
-        witness = design.witness(answer.emphasis) / (answer.emphasis @ design.variances) ** 0.5
-        weights = upper * answer.weights
+        information = Information(landscape)
+        design = information.at(answer.weights, emphasis=answer.emphasis)
+        if columns.objective == "sum":
+            weights = answer.weights * design.prices
+        else:
+            weights = answer.weights * design.variances.max() ** 0.5
+        if (witness := answer.witness) is None:
+            if answer.witness_weights is not None:
+                design = information.at(answer.witness_weights, emphasis=answer.emphasis)
+            # Scaled so that a price of 1 is the optimum's, as for one observable.
+            witness = information.table(design.witness / design.variance**0.5)
         return Solved(landscape, (), witness, weights, request.gap, answer.status, answer.emphasis)
 
     def shares(self, landscape: Landscape, request: SolveRequest) -> Shares:
@@ -113,8 +119,14 @@ class Solver:
                 raise InputError("give one weight a context, and one emphasis an observable")
             if not all(0 < part.sum() < np.inf and part.min() >= 0 for part in parts):
                 raise InputError("its weights and emphasis must be finite, and not negative")
+            witness = None if answer.witness is None else sparse.csr_array(answer.witness)
+            shape = landscape.columns.matrix.shape
+            if witness is not None and not (
+                witness.shape == shape and np.isfinite(witness.data).all()
+            ):
+                raise InputError(f"its witness should be finite, with the shape {shape}")
         weights, own = (np.maximum(part / part.sum(), _LEAST_WEIGHT) for part in parts[:2])
-        return Shares(weights, parts[2], answer.status, own)
+        return Shares(weights, parts[2], answer.status, own, witness)
 
     def raw(self, landscape: Landscape, request: SolveRequest) -> Solution:
         size, contexts = len(landscape.target), landscape.contexts

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...interfaces.config import Config
 from ...interfaces.protocols import SolveRequest
-from ...kernels.column_information import information_of
 from ...kernels.covariance.state_covariance import flip_classes
+from ...kernels.information.design import Information
 from ...model.arrays import Floats
 from ...model.certificate import Problem
 from ...model.context import Context, Rule
@@ -95,7 +95,7 @@ class Workspace:
         if self.shifts is not None and isinstance(widened.covariances, BlockCovariance):
             widened = replace(widened, hint=flip_classes(self.paulis))
         return widened, widened if lower is upper else replace(
-            widened, covariances=lower.covariances
+            widened, covariances=lower.covariances, kept=None
         )
 
     def landscape(self, contexts: Sequence[Context]) -> Landscape:
@@ -118,7 +118,7 @@ class Workspace:
     def prices(self, contexts: Sequence[Context], witness: Floats) -> Floats:
         if not contexts:
             return np.empty(0)
-        return information_of(self.landscape(contexts)).prices(self._on_all_coordinates(witness))
+        return Information(self.landscape(contexts)).prices(self._on_all_coordinates(witness))
 
     def _on_all_coordinates(self, witness: Floats) -> Floats:
         grow = padded if self.observed is None else with_rows

@@ -5,35 +5,35 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.arrays import Floats, Ints
-from ..model.context import Context
-from ..model.landscape import Landscape
-from .information.partition import Partition
-from .kept_factors import Made, keep, recall
-from .precisions.base import ridged_root
-from .precisions.narrow_roots import narrow_roots
-from .precisions.panels import pack_into, packed_size
-from .runtime.compiling import dot, helper, kernel, mapped
+from ...model.arrays import Floats, Ints
+from ...model.context import Context
+from ...model.landscape import Landscape
+from ..runtime.cholesky import ridged_root
+from ..runtime.compiling import dot, helper, kernel, mapped
+from .kept import Made, keep, recall
+from .narrow_roots import narrow_roots
+from .panels import pack_into, packed_size
+from .partition import Partition
 
 _CHUNK = 60_000  # entries of covariances, which then stay in the processor's cache
 
 
 def factors_of(landscape: Landscape, ridges: Floats, partition: Partition) -> list[Made]:
     """The parts are W's panels, the entries of WᵀW that lie in blocks, and their places."""
-    contexts, key = landscape.contexts, partition.key
+    contexts = landscape.contexts
     occasions = [
-        (landscape.covariance(at), ridge, (context.terms.tobytes(), context.cost, key))
-        for at, (context, ridge) in enumerate(zip(contexts, ridges.tolist(), strict=True))
+        (landscape, context, ridge, partition.key)
+        for context, ridge in zip(contexts, ridges.tolist(), strict=True)
     ]
     found = {at: made for at, occasion in enumerate(occasions) if (made := recall(*occasion))}
     missing = np.array([at for at in range(len(contexts)) if at not in found], int)
 
     def make(chunk: Ints) -> None:
         own = chunk.tolist()
-        matrices = [occasions[at][0] for at in own]
+        matrices = [landscape.covariance(at) for at in own]
         fresh = _made([contexts[at] for at in own], matrices, ridges[chunk], partition)
-        for at, matrix, made in zip(own, matrices, fresh, strict=True):
-            found[at] = keep(matrix, occasions[at][1], occasions[at][2], made)
+        for at, made in zip(own, fresh, strict=True):
+            found[at] = keep(landscape, contexts[at], float(ridges[at]), partition.key, made)
 
     if len(missing):
         ends = np.cumsum(np.diff(landscape.incidence[0])[missing] ** 2)
@@ -58,7 +58,7 @@ def _made(
     panels, entries, places = (
         np.zeros(starts[-1]),
         np.empty(tops[-1]),
-        np.empty(tops[-1], np.uint32),
+        np.empty(tops[-1], np.int32),
     )
     terms = np.concatenate([context.terms for context in contexts])
     layout = (partition.blocks[terms], partition.positions[terms], partition.row_starts[terms])
