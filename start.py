@@ -13,6 +13,19 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+# For each extra, a module that shows it to be installed.
+EXTRAS = {
+    "mosek": "mosek",
+    "cvxpy": "cvxpy",
+    "chemistry": "pyscf",
+    "qiskit": "qiskit",
+    "ibm": "qiskit_ibm_runtime",
+    "pennylane": "pennylane",
+    "cirq": "cirq",
+    "dask": "distributed",
+    "mps": "tenpy",
+    "rigorous": "flint",
+}
 
 
 def set_up(extras: str) -> None:
@@ -32,6 +45,16 @@ def set_up(extras: str) -> None:
     stamp.write_text(wanted)
 
 
+def report_skipped_extras() -> None:
+    probe = "import importlib.util as u, sys; print(*(m for m in sys.argv[1:] if u.find_spec(m)))"
+    found = subprocess.check_output([PYTHON, "-c", probe, *EXTRAS.values()], text=True).split()
+    if missing := [extra for extra, module in EXTRAS.items() if module not in found]:
+        print(
+            f"Tests of the extras {', '.join(missing)} were skipped. "
+            f'To add them: {PYTHON} -m pip install -e ".[{",".join(missing)}]"'
+        )
+
+
 def main() -> int:
     if sys.version_info < (3, 11):  # noqa: UP036  (this file also runs on older ones)
         sys.exit("shotcert needs Python 3.11 or later.")
@@ -39,7 +62,9 @@ def main() -> int:
     set_up("[test]" if testing else "")
     if testing:
         command = [str(PYTHON), "-m", "pytest", "-n", "auto", "--maxprocesses", "4", *sys.argv[2:]]
-        return subprocess.call(command, cwd=ROOT)
+        status = subprocess.call(command, cwd=ROOT)
+        report_skipped_extras()
+        return status
     command = [str(PYTHON), "-m", "shotcert", *sys.argv[1:]]
     if os.name != "nt":
         os.execv(PYTHON, command)  # so that Ctrl-C reaches shotcert alone

@@ -7,7 +7,10 @@ from pathlib import Path
 import pytest
 from surface import MODULES, command_surface, module_surface, plugin_surface, summary_keys
 
-RELEASED = json.loads((Path(__file__).parent / "samples/surface_4833022.json").read_text())
+
+@pytest.fixture(params=["4833022", "3a07c2b"])
+def released(request):
+    return json.loads((Path(__file__).parent / f"samples/surface_{request.param}.json").read_text())
 
 
 def assert_takes_the_same_calls(name, old, new):
@@ -25,27 +28,27 @@ def assert_takes_the_same_calls(name, old, new):
 
 
 @pytest.mark.parametrize("module", MODULES)
-def test_names_and_arguments(module):
+def test_names_and_arguments(released, module):
     if "integrations" in module and not find_spec(module.rpartition(".")[2]):
         pytest.skip("needs the SDK")
     today = module_surface(module)
-    assert not RELEASED[module].keys() - today.keys()
-    for name, old in RELEASED[module].items():
+    assert not released[module].keys() - today.keys()
+    for name, old in released[module].items():
         assert_takes_the_same_calls(name, old, today[name])
 
 
-def test_commands_and_flags():
+def test_commands_and_flags(released):
     today = command_surface()
-    for name, old in RELEASED["commands"].items():
+    for name, old in released["commands"].items():
         assert today[name]["arguments"] == old["arguments"], name
         assert not set(old["flags"]) - set(today[name]["flags"]), name
 
 
-def test_plugins_and_their_options():
+def test_plugins_and_their_options(released):
     today = plugin_surface()
-    for name, old in RELEASED["plugins"].items():
+    for name, old in released["plugins"].items():
         assert_takes_the_same_calls(name, old, today[name])
 
 
-def test_json_keys():
-    assert not RELEASED["summary"].keys() - set(summary_keys())
+def test_json_keys(released):
+    assert not released["summary"].keys() - set(summary_keys())

@@ -15,11 +15,11 @@ from .circuit_steps import Kind, NoState, Simulator, Step, essential
 from .tensor_networks import after_gates, load_quimb
 
 Item = TypeVar("Item")
-_BOND_DIMENSION = 32
+_BOND_DIMENSION = 32  # which keeps a model's moments to seconds at 100 qubits
 _VECTOR_ENTRIES = 2**20  # of a state vector or a density matrix
 _STORED_AMPLITUDES = 2**16  # a plan file with more is unwieldy
 _MIXTURE_AMPLITUDES = 2**14  # in all the parts kept of a mixture
-_LEAST_PARTS = 4
+_LEAST_PARTS = 4  # of a mixture, however many amplitudes each has
 _SECONDS_AN_ENTRY = 1e-8  # for one gate in an SDK's simulator
 _DENSE_PLANNING = 3e11  # terms² times amplitudes, about a minute of covariances
 _MPS_TERMS = 600  # covariances on a matrix product are slow past this, unless the terms are local
@@ -28,7 +28,7 @@ _ROUNDING = 1e-12  # of an amplitude or an eigenvalue
 _WEAK_NOISE = 0.9  # the least fidelity of a channel that depolarisation may stand in for
 _NEIGHBOURHOOD = 10  # qubits that a covariance sees, and so whose share of the infidelity counts
 _NEGLIGIBLE = 1e-4  # less depolarisation is within the margin that every model adds
-_USELESS = 0.5
+_USELESS = 0.5  # a model that is half noise plans no better than none
 
 
 @dataclass(frozen=True)

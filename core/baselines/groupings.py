@@ -19,8 +19,8 @@ from ..model.hamiltonian import Hamiltonian
 from ..model.landscape import Landscape
 from .schedules import Schedule, deviations, partitioned, pooled, stratified_variance, unbiased
 
-_ALLOCATION_CYCLES = 10
-_SPLITTING_CYCLES = 100
+_ALLOCATION_CYCLES = 10  # at most; the last ones change little
+_SPLITTING_CYCLES = 100  # at most: this iteration converges slowly
 _SETTLED = 1e-4  # a cycle that gains less than this fraction is the last
 _LEAST_SHARE = 1e-9  # a share of exactly 0 could never grow again
 _SHARE_CYCLES = 2000  # at most; they are cheap, and end once the shares have settled

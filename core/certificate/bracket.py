@@ -10,21 +10,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.arrays import Array, Floats, Ints
+from ..model.arrays import Floats
 from ..model.context import Context
-from ..model.covariance import BlockCovariance
 from ..model.libraries import lapack, linalg
 from ..model.observables import Columns, Sparse, as_dense_columns
-from ..model.rotation import Rotation
 from .covariances import Rebuilt
 from .extensions.columns import witness_value
-from .repair import EPSILON, Repaired
+from .extensions.embeddings import seen_by_scores
+from .repair import EPSILON
 
 ENTRY_ERROR = 4e-15  # of a covariance entry, at unit scale
 RANGE_TOLERANCE = 1e-9  # of |hᵀy|/‖h‖₁: more of the witness outside a range makes the bound 0
 REACH = 1e6  # what is left outside is charged for schedules up to this many times ‖h‖₁
 UNDERFLOW = 1e-300  # more than a sum of products can lose to it
-CHUNK = 256  # contexts that are valued at once, so that their entries stay in the cache
 
 
 @dataclass(frozen=True)
@@ -58,10 +56,8 @@ def _norm(vector: Floats) -> float:
     )
 
 
-def deviation(covariance: Rebuilt | BlockCovariance, fragment: Floats, error: Floats) -> float:
+def deviation(covariance: Rebuilt, fragment: Floats, error: Floats) -> float:
     """An upper bound on √(xᵀΓx), for any x within `error` of the fragment."""
-    if isinstance(covariance, BlockCovariance):
-        return float(block_deviations(covariance, np.array([len(fragment)]), fragment, error)[0])
     return float(column_deviations(covariance, fragment[:, None], error[:, None])[0])
 
 
@@ -87,70 +83,10 @@ def matrix_deviations(
     return sizes * np.sqrt(np.maximum(forms, 0) + ENTRY_ERROR) + totals(spreads * errors) + lost
 
 
-def block_deviations(
-    covariance: BlockCovariance, widths: Ints, fragments: Floats, errors: Floats
-) -> Floats:
-    """The same for several contexts, whose entries follow one another in every argument."""
-    owners, roots = np.repeat(np.arange(len(widths)), widths), np.sqrt(covariance.diagonal)
-    runs, run_owners = _runs(owners, covariance.blocks)
-    parts = np.append(roots * fragments, np.bincount(runs, fragments * covariance.loadings))
-    # Dividing by each context's largest part keeps the squares from underflow.
-    of_part, largest = np.append(owners, run_owners), np.zeros(len(widths))
-    np.maximum.at(largest, of_part, np.abs(parts))
-    units = parts / np.where(largest > 0, largest, 1)[of_part]
-    spreads = largest * np.sqrt(np.bincount(of_part, units**2))
-    scale = roots + np.abs(covariance.loadings)
-    # In this order no small fragment underflows before a large scale has met it.
-    slack = scale * errors + (widths[owners] + 4) * EPSILON * (scale * np.abs(fragments))
-    is_live = np.bincount(owners, (scale > 0) & np.logical_or(fragments, errors)) > 0
-    return spreads + np.bincount(owners, slack) + UNDERFLOW * is_live
-
-
-def repaired_deviations(
-    contexts: Sequence[Context], covariance: BlockCovariance, repaired: Repaired
-) -> dict[int, float]:
-    """Those of the contexts with no embedding, from the covariance of all coordinates."""
-    plain = [at for at in repaired.fragments if contexts[at].embedding is None]
-    found: dict[int, float] = {}
-    for start in range(0, len(plain), CHUNK):
-        chunk = plain[start : start + CHUNK]
-        terms = [contexts[at].terms for at in chunk]
-        deviations = block_deviations(
-            covariance[np.concatenate(terms)],
-            np.array([len(own) for own in terms]),
-            np.concatenate([repaired.fragments[at] for at in chunk]),
-            np.concatenate([repaired.errors[at] for at in chunk]),
-        )
-        found.update(zip(chunk, deviations.tolist(), strict=True))
-    return found
-
-
-def _runs(owners: Ints, blocks: Array) -> tuple[Ints, Ints]:
-    """A number for each entry, shared by those of one owner and block; and each number's owner."""
-    is_narrow = blocks.dtype.kind == "i" and 0 <= blocks.min() <= blocks.max() < 2**16
-    order = np.argsort(blocks.astype(np.uint16) if is_narrow else blocks, kind="stable")
-    owners, blocks, runs = owners[order], blocks[order], np.empty(len(order), int)
-    begins = np.append(True, (owners[1:] != owners[:-1]) | (blocks[1:] != blocks[:-1]))
-    runs[order] = np.cumsum(begins) - 1
-    return runs, owners[begins]
-
-
 def context_price(context: Context, covariance: Rebuilt, witness: Floats | Sparse) -> Price:
     seen = as_dense_columns(witness[context.terms])[1]
     norm = partial(dual_norm, covariance.lower, covariance.scale, margin=covariance.margin)
-    if context.embedding is None:
-        found = norm(seen)
-    elif isinstance(rotation := context.embedding, Rotation):
-        # Two sums over one family of scores, and the rounding of the orbitals and their minors.
-        rounding = EPSILON * (context.width + 8) * (np.abs(seen.T) @ abs(rotation)).T + UNDERFLOW
-        scores, units = (seen.T @ rotation).T, rotation.largest_entries()
-        found = norm(scores, rounding, units)
-    else:
-        sizes = np.abs(context.embedding)
-        additions = np.count_nonzero(sizes, axis=0)[:, None]
-        rounding = EPSILON * additions * (sizes.T @ np.abs(seen)) + UNDERFLOW
-        units = np.where(sizes.any(axis=0), sizes.max(axis=0), 1)
-        found = norm(context.embedding.T @ seen, rounding, units)
+    found = norm(seen) if context.embedding is None else norm(*seen_by_scores(context, seen))
     return replace(found, price=found.price / context.cost**0.5)
 
 
@@ -194,22 +130,6 @@ def dual_norm(
     tilt = (pull + margin * sizes.max(initial=0.0)) * weights.max()
     price = _norm(parts[inside] / np.sqrt(values[inside, None] - doubt))
     return Price(price, float(leaks.max()), True, float(tilt))
-
-
-def block_price(contexts: Sequence[Context], covariance: BlockCovariance, witness: Floats) -> Price:
-    """The dearest of these contexts. Any t for each block gives ν² ≤ Σ (z - t·u)²/D + Σ t²."""
-    terms = np.concatenate([context.terms for context in contexts])
-    owners = np.repeat(np.arange(len(contexts)), [len(context.terms) for context in contexts])
-    runs, run_owners = _runs(owners, covariance.blocks[terms])
-    z, u, diagonal = witness[terms], covariance.loadings[terms], covariance.diagonal[terms]
-    floor = np.maximum(diagonal, np.maximum(1e-30 * u**2, 1e-290))
-    t = np.bincount(runs, u * z / floor) / (1 + np.bincount(runs, u * u / floor))
-    rest = np.abs(z - t[runs] * u) + 2 * EPSILON * np.abs(t[runs] * u)
-    exact = diagonal == 0
-    squares = np.bincount(owners, np.where(exact, 0, rest / np.sqrt(diagonal + exact)) ** 2)
-    squares = squares + np.bincount(run_owners, t * t) + UNDERFLOW
-    prices = np.sqrt(squares) / np.sqrt([context.cost for context in contexts])
-    return Price(float(prices.max()), float(rest[exact].max(initial=0.0)), bool(exact.any()))
 
 
 def unit_witness(witness: Floats | Sparse) -> Floats | Sparse:

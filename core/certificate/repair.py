@@ -1,6 +1,5 @@
 """Step 1: make the raw fragments sum to the target, x ← x + B (h - A x)."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,12 +8,10 @@ import numpy as np
 from ..errors import demand
 from ..model.arrays import Floats, Ints
 from ..model.certificate import Problem
-from ..model.landscape import Landscape
-from ..model.limits import require_memory
+from .extensions.repair_maps import MAP_TOLERANCE, check_map, check_sum
 from .extensions.sector import without_shifts
 
 EPSILON = float(np.finfo(float).eps)
-_MAP_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -63,14 +60,13 @@ def repair(problem: Problem, raw: Sequence[Floats]) -> Repaired:
         readable = slots >= 0
         slots, changes, slack = slots[readable], residual[readable], rounding[readable]
     else:
-        demand(problem.contexts, "there is a repair map, but no context")
-        _check_map(problem, problem.landscape())
+        check_map(problem)
         slots, changes = np.arange(starts[-1]), problem.repair @ residual
         slack = abs(problem.repair) @ (
-            rounding + (_MAP_TOLERANCE + EPSILON * len(residual)) * np.abs(residual)
+            rounding + (MAP_TOLERANCE + EPSILON * len(residual)) * np.abs(residual)
         )
     fragments, errors = _changed(fragments, starts, slots, changes, slack)
-    shortfall = 0.0 if problem.repair is None else _check_sum(problem, *add_up(problem, fragments))
+    shortfall = 0.0 if problem.repair is None else check_sum(problem, *add_up(problem, fragments))
     return Repaired(fragments, errors, float(np.abs(residual).sum()), shortfall)
 
 
@@ -97,15 +93,6 @@ def _changed(
     )
 
 
-def _check_sum(problem: Problem, left: Floats, rounding: Floats) -> float:
-    """Judge a coordinate by the entries of h that it is tied to, so none hides behind another."""
-    ties = (abs(problem.landscape().embedding()) @ abs(problem.repair)).minimum(1)
-    allowed = _MAP_TOLERANCE * (np.abs(problem.target) + ties @ np.abs(problem.target))
-    demand((np.abs(left) <= allowed).all(), "the target is not in the span of the contexts")
-    demand((rounding <= 100 * allowed).all(), "the fragments are too large to check")
-    return float((np.abs(left) + rounding).max()) + math.ulp(0)
-
-
 def _absorbing_slots(problem: Problem, fragments: dict[int, Floats], starts: Ints) -> Ints:
     """The rule for B: each coordinate's first copy that is in use, or else its first copy."""
     slots, touched = np.full(len(problem.target), -1), problem.target != 0
@@ -128,19 +115,3 @@ def _absorbing_slots(problem: Problem, fragments: dict[int, Floats], starts: Int
         name = problem.paulis[term].labels()[0] if problem.paulis else f"coordinate {term}"
         demand(False, f"no context reads {name}")
     return slots
-
-
-def _check_map(problem: Problem, landscape: Landscape) -> None:
-    """ABA = A."""
-    embedding, inverse = landscape.embedding().tocsr(), problem.repair
-    demand(inverse.shape == embedding.shape[::-1], "the repair map has the wrong shape")
-    demand(np.isfinite(inverse.data).all(), "the repair map is not finite")
-    pattern = embedding.astype(bool).astype(float)
-    entries = pattern @ (inverse.astype(bool) @ (1 + pattern @ np.ones(pattern.shape[1])))
-    require_memory(48 * np.minimum(entries, sum(pattern.shape)).sum(), "checking the repair map")
-    # Scores come in any units, so judge each column of A at the same size.
-    columns = abs(embedding).max(axis=0).toarray()
-    balanced = embedding.multiply(1 / np.where(columns > 0, columns, 1)).tocsr()
-    rows = abs(balanced).max(axis=1).toarray().ravel()
-    excess = abs(embedding @ inverse @ balanced - balanced).max(axis=1).toarray().ravel()
-    demand((excess <= _MAP_TOLERANCE * rows).all(), "the repair map B does not satisfy ABA = A")

@@ -6,10 +6,9 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.certificate import Problem, Run
-from ..model.covariance import BlockCovariance
 from ..model.mps import KnownState
 from ..model.observables import Sparse, as_dense_columns
-from .bracket import column_deviations, deviation
+from .bracket import column_deviations
 from .covariances import Rebuilt
 
 # Weights of the maximally mixed state, on top of the model's own. The last is an unknown state.
@@ -28,21 +27,22 @@ class Spreads:
         self._has_state = isinstance(problem.model, KnownState)
         self.largest_scale = 0.0
 
-    def add(
+    def add(self, index: int, fragment: Floats | Sparse, covariance: Rebuilt) -> None:
+        dense = as_dense_columns(fragment)[1]
+        deviations = column_deviations(covariance, dense, 0 * dense)
+        self.record(index, fragment, deviations, covariance.scale, covariance.means)
+
+    def record(
         self,
         index: int,
         fragment: Floats | Sparse,
-        covariance: Rebuilt | BlockCovariance,
+        deviations: Floats,
+        scale: Floats,
         means: Floats | None,
     ) -> None:
         row, (columns, dense) = self._rows[index], as_dense_columns(fragment)
-        if isinstance(covariance, BlockCovariance):
-            self.deviations[row] = deviation(covariance, fragment, np.zeros(len(fragment)))
-            scale = np.ones(len(fragment))
-        else:
-            self.deviations[row, columns] = column_deviations(covariance, dense, 0 * dense)
-            scale = covariance.scale
-            self.largest_scale = max(self.largest_scale, 2 * float(scale.max()))
+        self.deviations[row, columns] = deviations
+        self.largest_scale = max(self.largest_scale, 2 * float(scale.max()))
         if means is not None:
             self._means[row, columns] = means @ dense
             # Different strings are uncorrelated on the maximally mixed state; scores may repeat.

@@ -2,10 +2,7 @@
 
 import logging
 import math
-import os
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,23 +10,21 @@ import numpy as np
 from ..errors import InputError, demand
 from ..model.arrays import Floats
 from ..model.certificate import Certificate, Problem
-from ..model.covariance import BlockCovariance
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import MatrixProductState
 from ..model.observables import Observables
 from .bracket import (
-    CHUNK,
     Price,
-    block_price,
     context_price,
     deviation,
     lower_bound,
-    repaired_deviations,
     unit_witness,
 )
-from .covariances import Moments, Rebuilt, basis_state_means, coordinate_form, rebuild, whole_form
+from .covariances import rebuild, whole_form
+from .extensions.blocks import coordinate_form, value_blocks
 from .extensions.cliques import class_price
 from .extensions.columns import column_upper
+from .extensions.embeddings import check_arithmetic
 from .extensions.membership import check_membership
 from .extensions.ownership import check_same_operator
 from .extensions.sector import constrained
@@ -42,8 +37,6 @@ from .wellformed import check_certificate
 log = logging.getLogger("shotcert")
 _SUMMING = 1e-12  # of the upper bound: more than adding up its parts can lose
 _REPORT_EVERY = 5  # seconds
-_WIDE = 100  # scores; narrower contexts hold the interpreter, and gain nothing from threads
-_BATCH = 16  # contexts rebuilt at once, on at most half as many threads
 
 
 @dataclass(frozen=True)
@@ -85,17 +78,20 @@ def verify_certificate(
         check_same_operator(problem, hamiltonian)
     scheduled, biases = check_schedule(certificate, contexts_checked=True)
     check_membership(problem)
+    check_arithmetic(problem.contexts)
     with np.errstate(all="ignore"):  # overflow ends in a bound that is refused or 0
+        # Step 1: make the fragments sum to the target. Several observables have none.
         repaired = Repaired({}, {}, 0.0, 0.0) if columns else repair(problem, certificate.fragments)
-        witness = unit_witness(certificate.witness)
-        leak = 0.0
+        witness, leak = unit_witness(certificate.witness), 0.0
         if problem.shifts is not None:
             witness, leak = constrained(problem.shifts, witness)
+        # Steps 2 and 3: value the fragments, and find the witness's dearest context.
         upper, spreads, dearest = _evaluate(certificate, repaired, scheduled, witness)
         if columns is not None:
             deviations = spreads.deviations + spreads.largest_scale * biases
             upper = column_upper(problem, certificate.runs, deviations)
         upper *= 1 + _SUMMING
+        # Step 4: the witness, divided by that price, bounds every schedule from below.
         size = float(abs(columns.scaled() if columns else problem.target).sum())
         lower = lower_bound(columns or problem.target, witness, _leaking(dearest, leak), size)
         landscape_lower, cheapest = None, min([1.0, *(c.cost for c in problem.contexts)])
@@ -110,12 +106,8 @@ def verify_certificate(
         if_noisy = {weight: _overall(problem, e) for weight, e in spreads.if_noisier().items()}
     demand(math.isfinite(upper + error) and lower <= upper, "the plan's numbers are out of range")
     if rigorous:
-        from .extensions.rigorous import prove
-
-        proved = prove(certificate)
-        # The proof would take rounded scores for exact ones, so their allowances must stay.
-        is_rounded = has_rounded_scores(problem)
-        lower, upper = (min(lower, proved[0]), max(upper, proved[1])) if is_rounded else proved
+        lower, upper = _proved(certificate, lower, upper)
+    # Step 5: say what the bracket covers.
     scope = describe(certificate, landscape_lower, cheapest, dearest, lower, rigorous)
     scope += sector_caveats(certificate)
     scope += caveats(0.0 if rigorous else repaired.shortfall, bias, error)
@@ -132,6 +124,16 @@ def verify_certificate(
         if_noisy,
         dict(zip(columns.names, errors.tolist(), strict=True)) if columns else {},
     )
+
+
+def _proved(certificate: Certificate, lower: float, upper: float) -> tuple[float, float]:
+    from .extensions.rigorous import prove
+
+    proved = prove(certificate)
+    # The proof would take rounded scores for exact ones, so their allowances must stay.
+    if has_rounded_scores(certificate.problem):
+        return min(lower, proved[0]), max(upper, proved[1])
+    return proved
 
 
 def _leaking(price: Price, leak: float) -> Price:
@@ -161,34 +163,21 @@ def _evaluate(
 ) -> tuple[float, Spreads, Price]:
     """The value of the repaired fragments, the schedule's deviations, and the dearest context."""
     problem = certificate.problem
-    contexts, structure = problem.contexts, coordinate_form(problem)
-    all_means = None if structure is None else basis_state_means(problem)
-    spreads, dearest, deviations = Spreads(problem, certificate.runs), Price(), {}
-    if structure is not None:
-        deviations = repaired_deviations(contexts, structure, repaired)
-        plain = [context for context in contexts if context.embedding is None]
-        for start in range(0, len(plain), CHUNK):
-            dearest |= block_price(plain[start : start + CHUNK], structure, witness)
-    is_dense = [structure is None or context.embedding is not None for context in contexts]
-    whole = whole_form(problem) if structure is None else None
-    priced = _priced(problem, np.flatnonzero(is_dense).tolist(), whole, witness)
-    reported = time.monotonic()
+    contexts, blocks, whole = problem.contexts, coordinate_form(problem), whole_form(problem)
+    spreads, dearest, reported = Spreads(problem, certificate.runs), Price(), time.monotonic()
+    deviations: dict[int, float] = {}
+    if blocks is not None:
+        deviations, dearest = value_blocks(problem, blocks, repaired, scheduled, witness, spreads)
     for index, context in enumerate(contexts):
-        covariance: Rebuilt | BlockCovariance
-        if structure is None or is_dense[index]:
-            covariance, price = next(priced)
-            dearest |= price
-            means = covariance.means
-            if index in repaired.fragments:
-                fragment, error = repaired.fragments[index], repaired.errors[index]
-                deviations[index] = deviation(covariance, fragment, error)
-        elif index in scheduled:
-            covariance = structure[context.terms]
-            means = None if all_means is None else all_means[context.terms]
-        else:
+        if blocks is not None and context.embedding is None:
             continue
+        covariance = rebuild(problem, index, whole)
+        dearest |= context_price(context, covariance, witness)
+        if index in repaired.fragments:
+            fragment, error = repaired.fragments[index], repaired.errors[index]
+            deviations[index] = deviation(covariance, fragment, error)
         if index in scheduled:
-            spreads.add(index, scheduled[index], covariance, means)
+            spreads.add(index, scheduled[index], covariance)
         if time.monotonic() > reported + _REPORT_EVERY:
             reported = time.monotonic()
             log.info("verified %s of %s contexts", f"{index:,}", f"{len(contexts):,}")
@@ -197,20 +186,3 @@ def _evaluate(
         for index, spread in deviations.items()
     ]
     return float(np.sum(values)), spreads, dearest
-
-
-def _priced(
-    problem: Problem, indices: list[int], whole: Moments | None, witness: Floats
-) -> Iterator[tuple[Rebuilt, Price]]:
-    """The covariance and the price of each of these contexts, in order."""
-
-    def one(index: int) -> tuple[Rebuilt, Price]:
-        with np.errstate(all="ignore"):  # which each thread sets for itself
-            covariance = rebuild(problem, index, whole)
-            return covariance, context_price(problem.contexts[index], covariance, witness)
-
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _BATCH // 2)) as threads:
-        for start in range(0, len(indices), _BATCH):
-            batch = indices[start : start + _BATCH]
-            is_wide = problem.contexts[batch[0]].width > _WIDE
-            yield from threads.map(one, batch) if is_wide else map(one, batch)

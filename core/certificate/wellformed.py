@@ -19,10 +19,11 @@ from ..model.mps import KnownState, MatrixProductState
 from ..model.rotation import Rotation
 from ..model.state import State
 from .extensions.columns import check_columns, check_table
+from .extensions.expansion import expand_parities
 from .extensions.mps import check_tensors
 from .extensions.noise import check_device, check_on_device
 from .extensions.rotations import check_rotation
-from .readout import expand_parities, read_terms
+from .readout import read_terms
 
 _LARGEST = 1e120  # products of two stored numbers stay finite
 

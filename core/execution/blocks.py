@@ -23,7 +23,7 @@ _SMALLEST_SIZES = 24  # tried, spaced evenly in their logarithm
 _FINALISTS = 8  # the choices that are worked out in full, after a rough ranking
 _LARGEST_DIVISOR = 100_000  # of a total, that is looked for
 _BINS_PER_E = 50  # the rough ranking takes shots within 2% of each other as equal
-_BISECTIONS = 20
+_BISECTIONS = 20  # which find a block size to a millionth of its range
 _WIDEST_SCALE = 4.0  # of the wanted shots; rounding never needs more to meet a target
 
 Sizes = tuple[int, ...]  # ascending

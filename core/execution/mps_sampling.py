@@ -11,7 +11,7 @@ from ..model.circuit import Circuit, Gate
 from ..model.limits import require_memory
 from ..model.mps import MatrixProductState
 
-_LARGEST_BOND = 512
+_LARGEST_BOND = 512  # past which one circuit takes minutes
 _FAITHFUL = 1 - 1e-8  # the least fidelity of a state that is sampled as the true one
 _BATCH = 1 << 18  # shots times the bond dimension
 

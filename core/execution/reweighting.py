@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..certificate.covariances import block_form, rebuild, whole_form
+from ..certificate.covariances import rebuild, whole_form
+from ..certificate.extensions.blocks import block_form
 from ..certificate.extensions.noise import check_device, check_on_device
 from ..certificate.repair import repair
 from ..certificate.schedule import circuit_name, readout_factors

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..certificate.readout import conjugation_table
+from ..certificate.extensions.expansion import conjugation_table
 from ..model.arrays import Ints
 from ..model.circuit import Circuit, Gate
 

@@ -8,8 +8,8 @@ from typing import Any, cast
 import msgspec
 import numpy as np
 
+from ..certificate.extensions.expansion import expand_parities
 from ..certificate.extensions.rotations import read_rotation
-from ..certificate.readout import expand_parities
 from ..errors import CertificateError, InputError
 from ..model import certificate as model
 from ..model.arrays import Ints, pack_strings, unpack_strings

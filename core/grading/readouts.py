@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from ..baselines.schedules import Schedule
-from ..certificate.readout import expand_parities
+from ..certificate.extensions.expansion import expand_parities
 from ..errors import InputError
 from ..formats.groups import parse_shots
 from ..formats.text import located, quoted, read_text

@@ -178,6 +178,10 @@ def _reseeded(sampler: Any, seed: int) -> Any:
     else:
         twin._options = copy.copy(sampler._options)
         setattr(twin._options, _SEED, seed)
+    if seed_of(twin) == seed_of(sampler) != seed:
+        raise InputError(
+            "this sampler's seed cannot be varied, and would repeat its shots: give it no seed"
+        )
     return twin
 
 

@@ -25,6 +25,7 @@ from . import _qiskit_guards as guards
 from ._demands import Setting
 from ._estimator import Group, Jobs, PlanningEstimator, Request, Sweep, by_group
 from ._probes import Site, given_device
+from ._qiskit_jobs import started_job
 from ._qiskit_pubs import coerced_pub
 from ._qiskit_samplers import run_jobs, seed_of, takes_uneven_shots
 
@@ -126,9 +127,7 @@ class Estimator(PlanningEstimator, _BaseEstimator):
         groups = [group for pub in planned for group in pub.groups]
         runner = Runner(partial(run_jobs, self._sampler, self._next_seeds()))
         experiment = self._experiment(groups, runner)
-        job = _primitives.PrimitiveJob(experiment.result, partial(_results, planned))
-        job._submit()
-        return job
+        return started_job(partial(experiment.result, partial(_results, planned)))
 
     def _next_seeds(self) -> np.random.Generator | None:
         """Spawned for each call, so that calls which overlap in time still repeat from a seed."""

@@ -22,7 +22,7 @@ from ..planning.solving.covariance_cache import Covariances
 from ..plans import Plan, contents_of
 
 _PASSES = 3  # the covariances that weigh the fit come from the fit before
-_FIRST_DEPOLARIZE = 0.05
+_FIRST_DEPOLARIZE = 0.05  # a start away from 0, which the fit could not leave
 _LEAST_DEPOLARIZE = 1e-3  # a design margin, which also keeps one stray shot from ruling the fit
 _SIGNIFICANT = 12.0  # χ² that a further state must gain: chance gives that once in 2,000 fits
 _SUM_TO_ONE = 1e3  # how much harder than the data the weights are held to their sum

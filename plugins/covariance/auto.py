@@ -27,7 +27,7 @@ from .sectors import Couplings
 
 # What takes a few seconds: determinants, and determinants times terms.
 _DETERMINANTS = 70_000
-_WORK = 8e6
+_WORK = 8e6  # terms times determinants, which keeps the model cheaper than the solve
 _FLIPS_PER_EXCITATION = 4  # in a molecule about a third of the flips excite the reference
 
 

@@ -7,7 +7,7 @@ from shotcert.toolkit import Array, Floats, Words, unpack_strings
 
 from .sectors import distinct
 
-_RANDOM_STARTS = 12
+_RANDOM_STARTS = 12  # of the descent, which takes a millisecond each
 _TABLE = 2**23  # entries in a table of moves by diagonal terms
 _PAIR_QUBITS = 64  # up to here every pair of flips is a move
 _KICKS = 32  # single flips tried at a local minimum, which bounds the time on large operators

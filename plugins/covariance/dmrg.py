@@ -16,9 +16,9 @@ from .ladders import Charge, Term
 log = logging.getLogger("shotcert")
 _FIRST_BOND = 8  # early sweeps at small bonds are cheap, and find the right neighbourhood
 _MIXING_SWEEPS = 4  # with a perturbation that lets particles hop past their neighbours
-_MOST_SWEEPS = 14
+_MOST_SWEEPS = 14  # a model steers the shots, and need not converge
 _SETTLED = 1e-4  # of the energy in a sweep, for each qubit and at unit coefficients
-_SMALLEST_SCHMIDT = 1e-7
+_SMALLEST_SCHMIDT = 1e-7  # its square is a weight at the level of rounding
 _MATRICES = {"+": [[0, 0], [1, 0]], "-": [[0, 1], [0, 0]], "Z": [[1, 0], [0, -1]]}
 _NAMES = {"+": "Up", "-": "Down", "Z": "Z"}
 

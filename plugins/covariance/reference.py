@@ -16,7 +16,7 @@ log = logging.getLogger("shotcert")
 BETTER_STATE = "give --reference BITS, --state FILE or --circuit FILE.qasm"
 # The whole space takes a few seconds up to these: qubits, and basis states times terms.
 _WHOLE_QUBITS = 17
-_WHOLE_WORK = 2e7
+_WHOLE_WORK = 2e7  # terms times amplitudes: about a second of exact diagonalisation
 _REVERSED = 1e-3  # of the diagonal's 1-norm, by which the mirror image must be lower
 _FIRST_PASS = 1e-8  # the first solve only picks the sector
 _SAME_STATE = 0.99  # overlap of two searches' results, below which the ground state is degenerate

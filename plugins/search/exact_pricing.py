@@ -35,7 +35,7 @@ _WORK_A_SETTING = 2e4  # rough operations, from which `in_threads` decides wheth
 _OFFERED = 600  # the dearest settings that a round hands back
 # The full sweep is dear, so it waits while the first few greedy finds include a clear gain.
 _GREEDY_CHECKED = 20
-_CLEAR_GAIN = 1.01
+_CLEAR_GAIN = 1.01  # a greedy price above this makes the proof needless for now
 
 # The rows of a frame of the search: vertices in the clique, those that may join it, those that
 # could but were tried already, and those still to branch on.

@@ -22,7 +22,7 @@ from shotcert.toolkit import (
 
 from ..givens import Givens, context_of, network_of, orbitals_of, room_for, thinned
 
-_STARTS_AN_ORBITAL = 3
+_STARTS_AN_ORBITAL = 3  # since local optima grow in number with the orbitals
 _FROM_POOL = 0.25  # of the starts; the others are rotations in use
 _KICK = 0.3  # radians at most, which takes a start off its own peak and parts the two spins
 _SLIGHT = 1e-3  # radians; a climbed angle below this is not worth its gates

@@ -11,7 +11,7 @@ Candidate = tuple[Any, ...]
 
 # A known candidate costs no evaluation, so only a limit on proposals ends a small space's search.
 _PROPOSALS_AN_EVALUATION = 3
-_SPARE_PROPOSALS = 20
+_SPARE_PROPOSALS = 20  # so that a tiny budget survives a few repeats
 
 _TINY = 1e-300  # keeps the logarithm of an appeal of 0 finite
 _BORROWING = 0.3  # the chance that a move takes its newcomers from the partner

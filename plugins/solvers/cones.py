@@ -32,7 +32,7 @@ from shotcert.toolkit import (
     require,
 )
 
-_LEAST_EMPHASIS = 1e-12
+_LEAST_EMPHASIS = 1e-12  # so that every observable keeps a witness
 _TRUSTED_EMPHASIS = 1e-5  # of the largest; the columns left out cost the bound at most their share
 _NO_VARIANCE = 1e-12  # of the largest: a direction with less counts as part of the null space
 

@@ -6,7 +6,7 @@ from shotcert.toolkit import BlockCovariance, Floats, Information, Ints, Landsca
 
 # Contexts below which a working set saves nothing. From cold, more of them prove idle.
 _SMALL, _SMALL_IF_COLD = 400, 150
-_SHORTLIST_STEPS = 3
+_SHORTLIST_STEPS = 3  # which find each weight's order of magnitude
 _SHORTLISTED = 1.5  # terms' worth of all readings that a context must make
 _SETTLED_GAP, _SETTLED_PRICE = 0.1, 1.3  # above either, low prices would mislead
 # A context leaves once its price is a band below 1: this times the root of the gap, within limits.

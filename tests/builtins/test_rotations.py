@@ -10,8 +10,8 @@ from scipy.linalg import expm
 
 import shotcert
 from shotcert.certificate.covariances import rebuild, state_covariance
+from shotcert.certificate.extensions.expansion import expand_parities
 from shotcert.certificate.extensions.rotations import read_rotation
-from shotcert.certificate.readout import expand_parities
 from shotcert.certificate.schedule import check_schedule
 from shotcert.certificate.verifier import verify_certificate
 from shotcert.kernels.information import matrix as information

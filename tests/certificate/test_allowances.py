@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shotcert.certificate.bracket import block_deviations, dual_norm
+from shotcert.certificate.bracket import dual_norm
+from shotcert.certificate.extensions.blocks import block_deviations
 from shotcert.toolkit import BlockCovariance
 
 

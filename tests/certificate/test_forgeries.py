@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix
 
 import shotcert
 from shotcert.certificate.covariances import state_covariance
-from shotcert.certificate.readout import expand_parities
+from shotcert.certificate.extensions.expansion import expand_parities
 from shotcert.certificate.verifier import verify_certificate
 from shotcert.model.arrays import pack
 from shotcert.model.certificate import Certificate, ClassClaim, Declared, PilotData, Problem, Run

@@ -12,8 +12,8 @@ from support import dense
 
 import shotcert
 from shotcert import CertificateError
+from shotcert.certificate.extensions.expansion import expand_parities
 from shotcert.certificate.extensions.noise import gate_damping
-from shotcert.certificate.readout import expand_parities
 from shotcert.certificate.verifier import verify_certificate
 from shotcert.model.certificate import Certificate, Declared, Problem, Run
 from shotcert.model.circuit import Circuit

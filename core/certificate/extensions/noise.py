@@ -19,7 +19,7 @@ from ...model.context import Context
 from ...model.device import Device
 from ...model.mps import KnownState
 from ...model.paulis import Paulis
-from ..readout import conjugation_table
+from .expansion import conjugation_table
 
 _EPSILON = float(np.finfo(float).eps)
 _LARGEST_EXPONENT = 100.0  # of a correction; past e^100 no number of shots could resolve a score

@@ -13,7 +13,7 @@ from ...model.covariance import BlockCovariance, Sandwich
 from ...model.paulis import Paulis
 from ...model.rotation import Rotation
 from ...model.state import State
-from ..covariances import block_form
+from .blocks import block_form
 from .sandwich import pilot_sandwich
 
 flint: Any = require("flint", "rigorous")

@@ -31,6 +31,10 @@ class DenseInverse:
             whitened = blas.dtrsm(1.0, self._factor, dense.T, lower=True, overwrite_b=True)
             return blas.dsyrk(1.0, whitened, trans=True, lower=True).T
 
+    def gram_diagonal(self, images: Sparse) -> Floats:
+        """Roughly the diagonal of Gᵀ M⁻¹ G, for a preconditioner."""
+        return images.power(2) @ self._factor.diagonal() ** -2
+
 
 class BlockInverse:
     """The inverse of a matrix of many blocks. Wide ones are held by their Cholesky factors."""

@@ -68,6 +68,9 @@ class Iterate:
         for start in range(0, len(self.solutions), _ROWS_AT_ONCE):
             rows = self.solutions[start : start + _ROWS_AT_ONCE]
             sums.append(adder @ (layout.apply_each(rows) * rows.T[layout.terms]))
-        places = stack.owners.T[layout.terms[firsts]].astype(int) * count + keys[:, None] % count
+        places = (
+            stack.owners.T[classes[layout.terms[firsts]]].astype(int) * count
+            + keys[:, None] % count
+        )
         totals = np.bincount(places.ravel(), np.hstack(sums).ravel(), (stack.count + 1) * count)
         return totals.reshape(-1, count)[:-1]

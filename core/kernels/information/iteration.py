@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model.arrays import Floats
 
-MOST_STEPS = 2000
+MOST_STEPS = 2000  # a guard against a matrix that rounding has left singular
 Operator = Callable[[Floats], Floats]
 T = TypeVar("T")
 

@@ -5,14 +5,16 @@ further if it starts from the witness that the last step predicted, and not from
 """
 
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
 from ...model.arrays import Array, Floats
 from ...model.limits import require_memory
+from ...model.observables import Sparse
 from ..runtime.cholesky import cholesky, cholesky_solve
 from .constrained import ConstrainedInverse
-from .inverses import BlockInverse
+from .inverses import BlockInverse, DenseInverse
 from .iterate import Iterate
 from .iteration import Operator, conjugate_gradients, with_jitter
 
@@ -73,16 +75,14 @@ class Tangent:
 
     def hessian(self) -> Floats:
         """The upper triangle of 2 Gᵀ P⁻¹ G, where P is M or its block-diagonal part."""
-        count, size = self._images.shape[0], len(self._matrix.classes)
-        require_memory(24 * count**2, "the solver's Hessian")
-        parts = [self._images]
-        if self._images.shape[1] > size:
-            parts = [
-                self._images[:, at : at + size] for at in range(0, self._images.shape[1], size)
-            ]
-        return 2 * sum(
-            map(self._design.inverse.gram, parts[1:]), self._design.inverse.gram(parts[0])
-        )
+        require_memory(24 * self._images.shape[0] ** 2, "the solver's Hessian")
+        return 2 * reduce(np.add, map(self._design.inverse.gram, self._images_by_row()))
+
+    def _images_by_row(self) -> list[Sparse]:
+        size, total = len(self._matrix.classes), self._images.shape[1]
+        if size == total:
+            return [self._images]
+        return [self._images[:, at : at + size] for at in range(0, total, size)]
 
     def newton(self, diagonal: Floats, root: Floats | None = None) -> Step:
         """For r, the Δw with (2 Gᵀ M⁻¹ G + diag + rootᵀroot) Δw = r, and the next witness."""
@@ -91,14 +91,13 @@ class Tangent:
         blocks_do = not design.accuracy or (
             design.accuracy >= _LOOSE and matrix.slowest <= _FEW_STEPS
         )
-        is_large = len(diagonal) > DENSE_CONTEXTS and len(design.rows) == 1
-        if is_large and blocks_do and root is None and isinstance(plain, BlockInverse):
-            return self._matrix_free(plain, diagonal)
+        gram_is_dear = isinstance(plain, BlockInverse) or len(design.rows) > 1
+        if len(diagonal) > DENSE_CONTEXTS and blocks_do and gram_is_dear:
+            return self._matrix_free(plain, diagonal, root)
 
         def factorise(jitter: float) -> Floats:
             upper = self.hessian() if root is None else self.hessian() + root.T @ root
-            np.fill_diagonal(upper, upper.diagonal() * (1 + jitter) + diagonal)
-            return cholesky(upper)
+            return cholesky(_raised(upper, jitter, diagonal))
 
         factor = with_jitter(factorise)
         if not design.accuracy:
@@ -117,21 +116,31 @@ class Tangent:
         is_sketched = design.sketch is not design.rows
         return step, self._shaped(design.rows - (0 if is_sketched else self._response(step)))
 
-    def _matrix_free(self, inverse: BlockInverse, diagonal: Floats) -> Step:
+    def _matrix_free(
+        self, inverse: BlockInverse | DenseInverse, diagonal: Floats, root: Floats | None
+    ) -> Step:
         # Where a covariance is nearly singular the estimate of the diagonal may be far too much,
         # and M ⪰ w_l Q_l gives a closer bound.
-        estimate, transposed = inverse.gram_diagonal(self._images), self._images.T
+        estimate = sum(map(inverse.gram_diagonal, self._images_by_row()))
         scale = 2 * np.clip(estimate, 0, self.prices**2 / self._design.weights) + diagonal
         tolerance = _TOLERANCE if self.prices.max() > 1 + _TOLERANCE else _FINAL_TOLERANCE
 
+        transposed, shape = self._images.T, self._design.sketch.shape
+        if root is not None:
+            stiffness = root.T @ root
+            factor = with_jitter(lambda jitter: cholesky(_raised(stiffness.copy(), jitter, scale)))
+
         def hessian(step: Floats) -> Floats:
-            response = self._design.inverse.apply(transposed @ step)
-            return 2 * (self._images @ response) + diagonal * step
+            response = self._design.inverse.apply_each((transposed @ step).reshape(shape))
+            product = 2 * (self._images @ response.ravel()) + diagonal * step
+            return product if root is None else product + stiffness @ step
+
+        def precondition(residual: Floats) -> Floats:
+            return residual / scale if root is None else cholesky_solve(factor, residual)
 
         def solve(rhs: Floats) -> tuple[Floats, Floats]:
-            goal = tolerance * (rhs @ (rhs / scale))
-            step = conjugate_gradients(hessian, lambda r: r / scale, rhs, goal)[0]
-            return self._with_witness(step)
+            goal = tolerance * (rhs @ precondition(rhs))
+            return self._with_witness(conjugate_gradients(hessian, precondition, rhs, goal)[0])
 
         return solve
 
@@ -159,3 +168,8 @@ class Tangent:
         goal = (1e-2 if self._matrix.is_rough else _FINAL_TOLERANCE) * (rhs @ step)
         pair += conjugate_gradients(operator, precondition, -operator(pair), goal)[0]
         return pair[size:], self._shaped(design.rows - pair[:size].reshape(shape))
+
+
+def _raised(matrix: Floats, jitter: float, diagonal: Floats) -> Floats:
+    np.fill_diagonal(matrix, matrix.diagonal() * (1 + jitter) + diagonal)
+    return matrix

@@ -15,10 +15,11 @@ from ...model.observables import Sparse
 
 @dataclass(frozen=True)
 class Stack:
-    """Entry [r, j] of `rows` belongs to observable owners[r, j], or to none if that is `count`."""
+    """Row r has the observable owners[r, c] on class c, or none if that is `count`."""
 
     rows: Floats
     owners: Ints
+    classes: Ints
     count: int
 
     @classmethod
@@ -32,19 +33,21 @@ class Stack:
         owners[places, labels] = observables
         rows = np.zeros((len(owners), len(classes)))
         rows[places[which], entries.row] = entries.data
-        return cls(rows, owners[:, classes], count)
+        return cls(rows, owners, classes, count)
 
     def sums(self, rows: Floats) -> Floats:
         """Of each observable's entries."""
-        return np.bincount(self.owners.ravel(), rows.ravel(), self.count + 1)[:-1]
+        size = len(self.classes)
+        by_class = rows @ sparse.csr_array((np.ones(size), (np.arange(size), self.classes)))
+        return np.bincount(self.owners.ravel(), by_class.ravel(), self.count + 1)[:-1]
 
     def spread(self, values: Floats) -> Floats:
         """One value for each observable, at each of its entries."""
-        return np.append(values, 0.0)[self.owners]
+        return np.append(values, 0.0)[self.owners].take(self.classes, axis=1)
 
     def table(self, rows: Floats, coordinates: Ints | slice = slice(None)) -> Sparse:
         """The inverse of `of`, for rows whose entries stand for these coordinates."""
-        owners = self.owners[:, coordinates]
+        owners = self.owners[:, self.classes[coordinates]]
         kept = (rows != 0) & (owners < self.count)
         places = np.nonzero(kept)[1].astype(np.int32), owners[kept]
         return sparse.csr_array((rows[kept], places), (rows.shape[1], self.count))
@@ -53,8 +56,12 @@ class Stack:
         """At most `size` rows, whose squares add up to those of all on average."""
         if len(rows) <= size:
             return rows
-        order = np.argsort(-self.spread(shares), axis=0, kind="stable")
-        return mixing(len(rows), size) @ np.take_along_axis(rows, order, axis=0)
+        ranks = np.argsort(-np.append(shares, 0.0)[self.owners], axis=0, kind="stable")
+        matrix, found = mixing(len(rows), size), np.empty((size, rows.shape[1]))
+        for label, order in enumerate(ranks.T):
+            own = np.flatnonzero(self.classes == label)
+            found[:, own] = matrix[:, np.argsort(order)] @ rows.take(own, axis=1)
+        return found
 
 
 def mixing(count: int, size: int) -> Floats:

@@ -1,7 +1,6 @@
 """Sorted insertion, and the extension of groups with every further term that fits."""
 
 from collections.abc import Sequence
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -34,16 +33,9 @@ def insert_in_order(paulis: Paulis, rule: Rule, order: Ints) -> list[Ints]:
     return np.split(order[members], np.cumsum(sizes[sizes > 0])[:-1])
 
 
-_groupings: WeakKeyDictionary[Hamiltonian, dict[Rule, list[Ints]]] = WeakKeyDictionary()
-
-
 def sorted_insertion(hamiltonian: Hamiltonian, rule: Rule) -> list[Ints]:
     """Plain grouping: insertion by falling |coefficient|. Each term is in exactly one group."""
-    known = _groupings.setdefault(hamiltonian, {})
-    if rule not in known:
-        order = by_magnitude(hamiltonian.coefficients)
-        known[rule] = insert_in_order(hamiltonian.paulis, rule, order)
-    return list(known[rule])
+    return insert_in_order(hamiltonian.paulis, rule, by_magnitude(hamiltonian.coefficients))
 
 
 def extend_groups(

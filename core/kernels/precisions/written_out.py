@@ -8,6 +8,7 @@ from ...model.arrays import Floats, Ints
 from ...model.landscape import Landscape
 from ...model.limits import require_memory
 from ...model.observables import Sparse
+from ..runtime.blas_threads import parallel_blas
 from ..runtime.cholesky import ridged_inverse
 from .base import Precisions, compressed, gather
 from .kept import Made, is_stiff, keep, recall
@@ -76,8 +77,9 @@ class WrittenOutPrecisions(Precisions):
             return self.squares(rows[0])
         products = np.empty(partition.storage)
         for block in range(len(partition.bounds) - 1):
-            own = rows[:, partition.members_of(block)]
-            partition.square(products, block)[...] = own.T @ own
+            own = rows.take(partition.members_of(block), axis=1)
+            with parallel_blas(own.size * own.shape[1]):
+                np.matmul(own.T, own, out=partition.square(products, block))
         products[partition.diagonal] /= 2
         return 2 * (self.in_blocks @ products)
 

@@ -8,7 +8,7 @@ from ...model.arrays import Floats
 from ...model.libraries import blas, lapack
 from .blas_threads import parallel_blas
 
-RIDGE = 1e-9
+RIDGE = 1e-9  # about the root of a double's precision, so an inverse keeps half its digits
 
 
 def cholesky(matrix: Floats) -> Floats:

@@ -14,7 +14,7 @@ from .selection import Selector
 log = logging.getLogger("shotcert")
 _EVALUATIONS = 400  # of subsets, where the selection is the final answer
 _EVALUATIONS_BEFORE_REGROWING = 60  # fewer, as the selection is then only a start
-_LEAST_EVALUATIONS = 4
+_LEAST_EVALUATIONS = 4  # so that a large operator still gets a few swaps
 _FULL_SEARCH_TERMS = 1000  # each evaluation is a solve, so larger problems get fewer in proportion
 
 

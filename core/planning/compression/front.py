@@ -34,8 +34,8 @@ _FLAT = 2e-4  # an excess that is not worth another point
 _SEARCHED_POINTS = 8  # about so many share the evaluations; the others take the best seen
 # Each evaluation is a solve, so by default their number falls as the terms rise.
 _SEARCH_WORK = 300_000  # evaluations times terms
-_LEAST_EVALUATIONS = 16
-_MOST_EVALUATIONS = 600
+_LEAST_EVALUATIONS = 16  # so that a large operator still gets a few points
+_MOST_EVALUATIONS = 600  # by then a small operator's front has stopped moving
 _SETTINGS = (
     "search",
     "evaluations",

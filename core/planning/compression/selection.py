@@ -26,7 +26,7 @@ _IN_USE = 1e-7  # of Φ: a context with less weight counts as unused
 _SINGLE_STEPS = 40  # contexts, up to about which a step adds or removes only one
 _SHRINK_PARTS = 5  # a step removes one such part of the contexts that are too many
 _REMOVALS_TRIED = 6  # in a step that removes only one
-_ADDITIONS_TRIED = 2
+_ADDITIONS_TRIED = 2  # each takes a solve, and later ones seldom win
 
 _COLUMN_GAP = 1e-2  # the same for several observables, whose solver is slow to gain digits
 _SEEDS = 8  # the solved subsets nearest in size, from which a search starts
@@ -36,8 +36,8 @@ _LOG_MARGIN = 1e-5  # so that an upper bound is not rounded down when shown with
 # An outsider lowers Φ only at a price above 1. Its appeal grows from just below that, and is
 # clipped, so that every context keeps a chance and none takes all of it.
 _APPEALING_PRICE = 0.98
-_LEAST_EXCESS = 1e-3
-_MOST_EXCESS = 0.2
+_LEAST_EXCESS = 1e-3  # so that every context has some chance to be drawn
+_MOST_EXCESS = 0.2  # so that no single one takes every draw
 
 
 @dataclass(frozen=True)

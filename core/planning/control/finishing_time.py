@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...certificate.bracket import context_price
-from ...certificate.covariances import coordinate_form, rebuild
-from ...certificate.readout import read_terms, scores_of
+from ...certificate.covariances import rebuild
+from ...certificate.extensions.blocks import coordinate_form
+from ...certificate.extensions.expansion import scores_of
+from ...certificate.readout import read_terms
 from ...certificate.wellformed import check_context
 from ...kernels.paulis.synthesis import synthesize
 from ...kernels.runtime.compiling import Loading

@@ -17,7 +17,7 @@ from ...model.limits import MAX_SHOTS
 from ..solving.covers import complete_cover, small_cover, without_spare
 
 LIGHT = 0.65  # of the fewest shots allowed: a context that earns less is removed, not rounded up
-_MOST_STEPS = 30
+_MOST_STEPS = 30  # a guard: the shots settle within a few
 _SETTLED = 1e-4  # a step that changes the cost by less than this is the last
 _ACCURACY = 1e-4  # of a witness that only steers the shots
 _HARMLESS = 1.002  # a removal that raises the cost by more than this factor is looked at again

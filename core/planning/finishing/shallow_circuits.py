@@ -16,7 +16,7 @@ from .allocation import budget_of
 _DEFAULT_SPARE = 0.1  # of the shots
 _DEEP = 10  # two-qubit gates; on today's devices, fewer err less than the readout does
 _MUCH_SHALLOWER = 0.6  # of the two-qubit gates
-_RANKING_GAP = 1e-3
+_RANKING_GAP = 1e-3  # which tells the contexts that earn shots from those that do not
 _IN_USE = 1e-5  # of the shots
 _SAMPLED = 16  # circuits, whose gates stand for those of a whole schedule
 # Whoever sets one of these is after a particular optimum, and gets it.

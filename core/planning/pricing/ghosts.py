@@ -26,11 +26,11 @@ from ..solving.solver import Solved
 from ..solving.workspace import Workspace
 
 _PRODUCTS = 6_000_000  # of pairs looked at in a round
-_SCORED = 30_000
+_SCORED = 30_000  # candidates a round, so that scoring costs no more than the solve
 _ROOM = 4500  # ghosts in all, or as many as there are terms if that is more
 _COLUMN_ROOM = 1550  # the same for several observables, whose solver factors a dense matrix
 _BATCH = 500  # ghosts a round, or a quarter of the terms if that is more
-_LEAST_BATCH = 20
+_LEAST_BATCH = 20  # so that a small operator needs few rounds
 _WORTHWHILE = 1e-7  # of Φ
 _LATTICE_GHOSTS = 2  # for each term; on a long chain, four times as many gained only 1% more
 _LATTICE_ROOM = 400  # which a small lattice affords in any case

@@ -16,7 +16,7 @@ from ...model.rotation import Rotation
 
 # A round must save the first share of the shots, and the second for each unit of its work.
 _ANY_ROUND = 0.0035
-_A_UNIT = 0.005
+_A_UNIT = 0.005  # so a second of planning is worth half a per cent of the shots
 _SPAN = 2  # rounds that are judged together, since a single one's gain is erratic
 # Rounds that find contexts this far above par mend light terms, and the gain comes after them.
 _MENDING, _MENDING_SPAN = 0.4, 4
@@ -26,7 +26,8 @@ _DENSE_ENTRY = 7e-8
 _BLOCK_ENTRY = 4e-6  # these are one a term, and not one a pair of terms
 _A_TERM = 2e-5  # with so few entries, scanning all terms for each start counts too
 _A_ROTATION, _ROTATED_ENTRY = 0.07, 3e-7  # each is climbed from, and multiplied as a whole
-_SEVERAL_OBSERVABLES = 6  # times the work, since their solver takes many more steps
+_SEVERAL_OBSERVABLES = 6  # times the work, since each context is priced for many witnesses
+_A_CUBE = 1e-9  # of a symmetry class's terms: their solver factors M some ten times a round
 _LIMITED_SPAN, _LIMITED_GAIN = 10, 1e-6  # with a time limit, only a standstill ends the search
 
 
@@ -39,7 +40,10 @@ def round_work(landscape: Landscape) -> float:
         work += _BLOCK_ENTRY * plain.sum() + _A_TERM * len(landscape.target)
     else:
         work += _DENSE_ENTRY * (plain @ plain)
-    return float(work * (1 if landscape.columns is None else _SEVERAL_OBSERVABLES))
+    if landscape.columns is None:
+        return float(work)
+    sizes = len(landscape.target) if landscape.classes is None else np.bincount(landscape.classes)
+    return float(_SEVERAL_OBSERVABLES * work + _A_CUBE * np.sum(np.float_power(sizes, 3)))
 
 
 def worth(history: Sequence[Round], work: float, has_ghosts: bool) -> float:

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from ...certificate.readout import scores_of
+from ...certificate.extensions.expansion import scores_of
 from ...certificate.wellformed import check_context
 from ...errors import InputError
 from ...interfaces.config import Config

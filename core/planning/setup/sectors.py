@@ -21,7 +21,7 @@ from ...model.sector import Sector, Shifts
 from .symmetries import find_sector
 
 _DEPENDENT = 1e-9  # of a string's squared length on the sector, after those before it are taken out
-_LARGEST_DENOMINATOR = 10_000
+_LARGEST_DENOMINATOR = 10_000  # keeps the exact check of a shift within 64 bits
 _LARGEST_CLASS = 1500  # strings with one X-mask; the solver holds no larger block whole
 
 

@@ -33,7 +33,7 @@ from ...model.mps import KnownState
 from ...model.paulis import Paulis
 from ...model.rotation import Encoding, Rotation
 
-_COMPARED_TERMS = 256
+_COMPARED_TERMS = 256  # a sample that is quick, and shows a plugin that departs from its state
 _SAME_COVARIANCE = 1e-6  # passes a model that computes in single precision
 _HELD_WHOLE = 8000  # up to here the covariance of all of them takes half a gigabyte
 _REGULAR = 1e-5  # depolarisation

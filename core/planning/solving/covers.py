@@ -13,7 +13,7 @@ from .workspace import Workspace
 
 # A pass tries each term in each group, so the passes allowed fall as either number rises.
 _REGROUPING_WORK = 3e6  # terms times passes, at the number of groups below
-_REFERENCE_GROUPS = 30
+_REFERENCE_GROUPS = 30  # the number of groups for which that work is stated
 _MOST_PASSES = 1500  # for small problems, where the work sets no useful limit
 
 

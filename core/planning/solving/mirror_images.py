@@ -12,8 +12,8 @@ from functools import cache
 
 import numpy as np
 
+from ...certificate.extensions.expansion import scores_of
 from ...certificate.extensions.rotations import read_rotation
-from ...certificate.readout import scores_of
 from ...errors import InputError
 from ...interfaces.config import Config, changed_settings, overridden
 from ...interfaces.covariance import Covariance, StateCovariance
@@ -28,7 +28,7 @@ from ...model.rotation import Encoding, Rotation
 from ...model.state import State
 
 _MOST_SYMMETRIES = 3  # as many as a point group has; each doubles the circuits
-_MANY_STRINGS = 3000
+_MANY_STRINGS = 3000  # past this a rotation is dearer to solve with than all plain contexts
 _ROTATION_GAP = 1e-3  # whole shots for so many circuits cost as much
 _FEWEST_SHOTS = 50_000  # of a fixed total, so that two for each of 1,000 images cost little
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...certificate.bracket import matrix_deviations, repaired_deviations
+from ...certificate.bracket import matrix_deviations
+from ...certificate.extensions.blocks import repaired_deviations
 from ...certificate.repair import repair
 from ...errors import InputError, PluginError
 from ...interfaces.config import Config
