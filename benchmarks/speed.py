@@ -58,8 +58,7 @@ def timed(action):
 
 
 def by_native(landscape):
-    if isinstance(landscape.covariances, list):  # copies, or the solver would know their factors
-        landscape = replace(landscape, covariances=[m.copy() for m in landscape.covariances])
+    landscape = replace(landscape, kept=None)  # or the solver would know its factors
     with serial_blas():
         return timed(lambda: Native().solve(landscape, SolveRequest(GAP)))
 
@@ -129,35 +128,21 @@ def _median_run(runs):
 
 def defaults():
     """EARLIER_PYTHONPATH may name another copy of shotcert, which then runs beside this one."""
-    heading("The default command", "molecule", "copy", "upper", "seconds", "CPU seconds", "GB")
-    copies = {"this": {}}
+    heading("The default command", "molecule", "terms", "shots", "seconds", "GB", "shots", "time")
+    copies = [{}]
     if earlier := os.environ.get("EARLIER_PYTHONPATH"):
-        copies["earlier"] = {"PYTHONPATH": earlier}
-    for name, p, turns in (("h2o_1a_bk", 1e-4, 5), ("ch4", 1e-4, 1), ("n2_631g", 0.02, 1)):
-        by_turn = [
-            [whole_command(name, "--depolarize", p, **copy) for copy in copies.values()]
-            for _ in range(turns)
+        copies.append({"PYTHONPATH": earlier})
+    small = ("lih_1a_bk", "h2o_1a_bk", "h2s", "h6_bent")
+    for name in (*small, "nh3_1a_bk", "ch4", "co"):
+        turns = range(3 if name in small else 1)
+        by_turn = [[whole_command(name, **copy) for copy in copies] for _ in turns]
+        ours, *others = (_median_run(own) for own in zip(*by_turn, strict=True))
+        ratios = [
+            f"{ours[key] / theirs[key]:.3f} {at_most(ours[key] / theirs[key], most)}"
+            for theirs in others
+            for key, most in (("shots", 1.02), ("wall", 1.25))
         ]
-        runs = [_median_run(own) for own in zip(*by_turn, strict=True)]
-        for copy, run in zip(copies, runs, strict=True):
-            row(name, copy, run["upper"], run["wall"], run["cpu"], run["gb"])
-        if earlier:
-            ours, theirs = runs
-            upper, memory = (1.05, 0.8) if name == "ch4" else (theirs["upper"], None)
-            targets = at_most(ours["upper"], upper), at_most(ours["wall"], theirs["wall"] / 3)
-            row(name, "target", *targets, None, memory and at_most(ours["gb"], memory))
-            uppers = [past["upper"] for past in ours["history"]]
-            rounds = next((n for n, u in enumerate(uppers) if u <= theirs["upper"]), None)
-            if rounds is not None:
-                run = whole_command(name, "--depolarize", p, "--rounds", rounds)
-                row(
-                    name,
-                    f"this, --rounds {rounds}",
-                    run["upper"],
-                    run["wall"],
-                    run["cpu"],
-                    run["gb"],
-                )
+        row(name, ours["terms"], ours["shots"], ours["wall"], ours["gb"], *ratios)
 
 
 def time_limit():

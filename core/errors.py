@@ -52,7 +52,7 @@ def install_hint(package: str, extra: str) -> str:
 
 def require(module: str, extra: str | None = None) -> ModuleType:
     """Import a package on first use, from any thread. If it is optional, `extra` brings it."""
-    if module not in _ready:
+    if module not in _ready or not sys.modules.get(module):
         with first_use:
             try:
                 found = importlib.import_module(module)
@@ -65,4 +65,4 @@ def require(module: str, extra: str | None = None) -> ModuleType:
                 # holding the interpreter, which the first needs to finish.
                 found.Tableau(1).to_numpy()
             _ready.add(module)
-    return sys.modules.get(module) or importlib.import_module(module)
+    return sys.modules[module]

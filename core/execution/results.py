@@ -1,7 +1,7 @@
 """What counts are turned into: a value with its error bar, or several by name."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..errors import counted
 from ..model.arrays import Floats
@@ -13,6 +13,10 @@ class Estimate:
 
     `calibration_error` is that second part. `interval` is there if a confidence was asked for; it
     covers sampling alone, and holds at any number of shots.
+
+    A noiseless value also has a `bias_estimate`, which is no bound, and its `stages`: the value
+    with no cure, and after each. `shared_error` is the part of the standard error that it has in
+    common with other values of the same twin.
     """
 
     energy: float
@@ -22,6 +26,13 @@ class Estimate:
     calibration_error: float = 0.0
     remarks: tuple[str, ...] = ()
     broke_symmetry: float | None = None  # in a sector: the share of the shots that could show it
+    bias_estimate: float | None = None
+    stages: dict[str, float] | None = field(default=None, hash=False)
+    shared_error: float = 0.0
+
+    @property
+    def cures(self) -> tuple[str, ...]:
+        return tuple(self.stages or ())[1:]
 
     @property
     def sampling_error(self) -> float:
@@ -29,6 +40,9 @@ class Estimate:
 
     def __str__(self) -> str:
         figures = f"{self.energy:.8g} ± {self.standard_error:.2g} from {self.shots:,} shots"
+        if self.bias_estimate is not None:
+            figures += f", cured by {', '.join(self.cures) or 'nothing'}"
+            figures += f"; the bias that remains is estimated at {self.bias_estimate:.2g}"
         return "\n".join([figures, *self.remarks])
 
 

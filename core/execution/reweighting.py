@@ -18,7 +18,7 @@ from ..model.certificate import Certificate, Problem, Run
 from ..model.device import Device
 from ..model.landscape import Landscape
 from ..model.mps import KnownState
-from ..model.observables import by_rows
+from ..model.observables import Columns, Sparse, by_rows
 from ..plans import Plan, checked_problem, contents_of
 from .column_fragments import fragments_at
 
@@ -36,6 +36,17 @@ def with_shots(plan: Plan, shots: Sequence[int]) -> Plan:
 def without_sector(plan: Plan, shots: Sequence[int]) -> Plan:
     """The same circuits, with the best weights for these shots that are unbiased on any state."""
     return _reweighted(plan, replace(checked_problem(plan), shifts=None), shots)
+
+
+def for_columns(plan: Plan, table: Sparse) -> Plan:
+    """The same circuits and shots, with the best weights for these sums of the plan's coordinates.
+
+    It serves to score, and has no bracket.
+    """
+    count, contents = table.shape[1], contents_of(plan)
+    columns = Columns(tuple(map(str, range(count))), table, np.zeros(count), np.ones(count), "sum")
+    problem = replace(contents.problem, target=columns.envelope(), constant=0.0, columns=columns)
+    return _reweighted(plan, problem, [run.shots for run in contents.certificate.runs])
 
 
 def _reweighted(plan: Plan, problem: Problem, shots: Sequence[int]) -> Plan:

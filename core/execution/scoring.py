@@ -26,18 +26,23 @@ _LISTED_SCORES = 2**16  # up to here it is quick to score every outcome
 _TINY = 1e-300  # a bit's value may be 0 where its readout is very uneven
 # The error bar counts this many outcomes that were not seen. With two, a count of rare events
 # lies within two standard errors of its mean at least 94% of the time, whatever that mean is.
-_UNSEEN_OUTCOMES = 2
+UNSEEN_OUTCOMES = 2
 # A circuit whose shots all agreed is taken to hide at most this many times the variance of an
 # average circuit. Without a limit, the lightest of many circuits would set the whole error bar.
 MOST_HIDDEN = 12
+_MANY_DRAWS = 32  # from fewer, their spread is too rough to stand alone
 _ROUNDING = 1e-12  # scores this close, for their size, are equal
 
 
 class Tally(NamedTuple):
-    """A row of `bits` for each outcome, and how many shots gave it. Rows may repeat."""
+    """A row of `bits` for each outcome, and how many shots gave it. Rows may repeat.
+
+    If the shots come from several random copies of a circuit, `draws` says from which.
+    """
 
     bits: Array
     counts: Ints
+    draws: Ints | None = None
 
     @classmethod
     def of_shots(cls, table: Array) -> "Tally":
@@ -55,14 +60,36 @@ class Tally(NamedTuple):
 
     @classmethod
     def pooled(cls, tallies: Sequence["Tally"]) -> "Tally":
-        return cls(*(np.concatenate(column) for column in zip(*tallies, strict=True)))
+        bits, counts, draws = zip(*tallies, strict=True)
+        is_drawn = all(own is not None for own in draws)
+        return cls(
+            np.concatenate(bits),
+            np.concatenate(counts),
+            np.concatenate(draws) if is_drawn else None,
+        )
+
+    def drawn(self, draw: int) -> "Tally":
+        return self._replace(draws=np.full(len(self.counts), draw))
 
     def on(self, qubits: Sequence[int]) -> "Tally":
-        return Tally(self.bits[:, qubits], self.counts)
+        return self._replace(bits=self.bits[:, qubits])
 
     @property
     def shots(self) -> int:
         return round(float(self.counts.sum()))
+
+
+def mean_and_variance(tally: Tally, scores: Floats) -> tuple[Floats, Floats]:
+    """The mean of each column, and the shots times its variance, with any spread between draws."""
+    mean = tally.counts @ scores / tally.counts.sum()
+    within = tally.counts @ (scores - mean) ** 2 / max(tally.shots - 1, 1)
+    if tally.draws is None:
+        return mean, within
+    distinct, draws = np.unique(tally.draws, return_inverse=True)
+    sums = np.zeros((len(distinct), scores.shape[1]))
+    np.add.at(sums, draws, tally.counts[:, None] * (scores - mean))
+    between = (sums**2).sum(axis=0) / tally.shots * len(sums) / max(len(sums) - 1, 1)
+    return mean, between if len(sums) >= _MANY_DRAWS else np.maximum(between, within)
 
 
 class Moments(NamedTuple):
@@ -134,10 +161,8 @@ class Readout:
     def moments(self, tally: Tally) -> Moments:
         mean, variance = np.zeros((2, self.observables))
         if tally.shots:
-            scores = self.scores(tally.bits)
-            mean[self.columns] = tally.counts @ scores / tally.counts.sum()
-            squares = tally.counts @ (scores - mean[self.columns]) ** 2
-            variance[self.columns] = squares / (tally.shots - 1) if tally.shots > 1 else 0.0
+            found = mean_and_variance(tally, self.scores(tally.bits))
+            mean[self.columns], variance[self.columns] = found
         return Moments(mean, variance, tally.shots)
 
     def span(self) -> Floats:
@@ -151,7 +176,7 @@ class Readout:
     def unseen(self, moments: Moments) -> Floats:
         """If n shots all agreed, this over n is the error that other outcomes could hide."""
         agreed = (moments.shots > 1) & (moments.variance**0.5 <= _ROUNDING * self.reach)
-        return _UNSEEN_OUTCOMES**0.5 * self.reach * agreed
+        return UNSEEN_OUTCOMES**0.5 * self.reach * agreed
 
     @cached_property
     def reach(self) -> Floats:
@@ -181,7 +206,7 @@ class Scorer:
             jumps = 2 * np.array([math.hypot(*problem.target)])
         else:
             jumps = 2 * np.sqrt(problem.columns.matrix.power(2).sum(axis=0))
-        self.allowances = _UNSEEN_OUTCOMES**0.5 * jumps  # over the shots, the least error bars
+        self.allowances = UNSEEN_OUTCOMES**0.5 * jumps  # over the shots, the least error bars
         self._model_means: dict[int, Floats] = {}
 
     def estimate(

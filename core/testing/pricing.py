@@ -19,6 +19,7 @@ from ..planning.setup.costs import keeps
 from ..planning.setup.dictionary import check_offer
 from .samples import case, expect, random_hamiltonian, untouched
 
+_LOOSE_GAP = 0.01  # where only the oracle's answer is judged
 _LOWERED = 0.999  # of the bound without pricing: a gain that the solver's gap cannot explain
 _PRICE_TOLERANCE = 1e-4  # an oracle ranks by its own arithmetic, so near ties may go either way
 
@@ -52,7 +53,7 @@ def check_pricing_oracle(
                 continue  # the planner refuses these contexts here, and asks no oracle
             with case("pricing", oracle, f"{kind} contexts and {name}"):
                 watched = _Watched(plugin, name_of(oracle), checks_claims=False)
-                plan(target, pricing=watched, rounds=1, **settings)
+                plan(target, pricing=watched, rounds=1, gap=_LOOSE_GAP, **settings)
 
 
 def _wider_problems(hamiltonian: Hamiltonian) -> dict[str, tuple[Any, dict[str, Any]]]:

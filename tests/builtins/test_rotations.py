@@ -135,7 +135,7 @@ def test_the_solver_sees_the_same_matrix_as_for_a_written_out_embedding(iteratin
     target, weights = random.normal(size=len(order)), random.random(4)
     hint = random.integers(6, size=len(order))
     both = [Information(Landscape(target, each, covariances, hint)) for each in (contexts, dense)]
-    blocks = [each._precisions.assemble(weights, each._partition) for each in both]
+    blocks = [each.matrix.precisions.assemble(weights, each.matrix.partition) for each in both]
     assert blocks[0] == pytest.approx(blocks[1])
     ours, theirs = (each.subset(np.array([3, 1, 0])).at(weights[:3]) for each in both)
     assert ours.prices == pytest.approx(theirs.prices)

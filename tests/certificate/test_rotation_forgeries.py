@@ -7,15 +7,17 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from shotcert.certificate import verifier
+import shotcert
+from shotcert.certificate.extensions.embeddings import check_arithmetic
 from shotcert.certificate.extensions.rotations import read_rotation
 from shotcert.certificate.verifier import verify_certificate
 from shotcert.errors import CertificateError
+from shotcert.model import rotation
 from shotcert.model.certificate import Certificate, Problem, Run
 from shotcert.model.circuit import Circuit, Gate
 from shotcert.model.context import Context
 from shotcert.model.paulis import Paulis
-from shotcert.model.rotation import mode_sets
+from shotcert.model.rotation import family_matrices, mode_sets
 from shotcert.model.state import State
 
 LETTERS = {
@@ -125,12 +127,13 @@ def test_the_bracket_and_the_error_bars_are_those_of_dense_matrices(size, kind, 
         assert error == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["determinant", "mixed"])
-def test_threads_give_the_same_verdict(kind, monkeypatch):
-    certificate, _ = one_rotation(4, 2, kind, 0.01)
-    alone = verify_certificate(certificate)
-    monkeypatch.setattr(verifier, "_WIDE", 0)
-    assert verify_certificate(certificate) == alone
+def test_a_slip_in_the_shared_arithmetic_is_seen(monkeypatch):
+    certificate, _ = one_rotation(5, 2, "determinant", 0.01)
+    check_arithmetic(certificate.problem.contexts)
+    # Permanents for determinants: both products still agree with each other.
+    monkeypatch.setattr(rotation, "family_matrices", lambda u, _: family_matrices(u, 1.0))
+    with pytest.raises(shotcert.CertificateError, match="arithmetic of orbital rotations"):
+        check_arithmetic(certificate.problem.contexts)
 
 
 def test_no_gate_of_a_rotation_can_be_left_out():

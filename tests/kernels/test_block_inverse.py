@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse import csr_array
 
 from shotcert.kernels.information.inverses import BlockInverse
-from shotcert.kernels.information.partition import Partition
+from shotcert.kernels.precisions.partition import Partition
 
 SIZES = [[1, 1], [3] * 16, [2] * 17 + [9], [45, 5, 1], [50, 48, 47, 47, 46, 3], [130] * 4 + [2]]
 
@@ -32,11 +33,12 @@ def test_products_and_the_gram_matrix(seed, sizes, density):
     columns = random.normal(size=(30, len(matrix))) * (random.random((30, len(matrix))) < density)
     owners, slots = np.nonzero(columns[:, partition.members])
     terms = partition.members[slots].astype(np.int32)
-    sparse = np.searchsorted(owners, np.arange(31)), terms, columns[owners, terms]
+    entries = columns[owners, terms], terms, np.searchsorted(owners, np.arange(31))
+    sparse = csr_array(entries, columns.shape)
     gram = columns @ np.linalg.solve(matrix, columns.T)
-    assert np.triu(inverse.gram(*sparse)) == pytest.approx(np.triu(gram), abs=1e-12)
+    assert np.triu(inverse.gram(sparse)) == pytest.approx(np.triu(gram), abs=1e-12)
     if not partition.is_wide.any():
-        assert inverse.gram_diagonal(*sparse) == pytest.approx(gram.diagonal(), abs=1e-12)
+        assert inverse.gram_diagonal(sparse) == pytest.approx(gram.diagonal(), abs=1e-12)
 
 
 @pytest.mark.parametrize("block", [0, 1, 2])

@@ -10,11 +10,13 @@ from support import commute, dense_covariance, density, random_terms, random_vec
 
 from shotcert import State
 from shotcert.certificate import covariances as plain
+from shotcert.certificate.extensions.blocks import block_form
 from shotcert.kernels.covariance.state_covariance import single_covariance
 from shotcert.kernels.information import matrix as information
 from shotcert.kernels.precisions.narrow_roots import narrow_roots
 from shotcert.kernels.runtime.cholesky import ridged_root
 from shotcert.model.certificate import Problem
+from shotcert.model.landscape import Kept
 from shotcert.toolkit import (
     BlockCovariance,
     Context,
@@ -42,7 +44,7 @@ def test_covariances_of_planner_and_verifier(seed, support, mixture, p):
     assert plain.state_covariance(state, paulis) == pytest.approx(expected, abs=1e-12)
     if support == mixture == 1:
         assert covariance.structure(paulis).dense() == pytest.approx(expected, abs=1e-12)
-        rebuilt = plain.block_form(Problem(np.ones(60), [], state, paulis))
+        rebuilt = block_form(Problem(np.ones(60), [], state, paulis))
         assert rebuilt.dense() == pytest.approx(expected, abs=1e-12)
 
 
@@ -84,7 +86,9 @@ def test_information_matrix_on_every_route(route, monkeypatch):
     if route in ("dense", "iterative", "given up"):
         matrices = [matrix + 0.02 for matrix in matrices]
     monkeypatch.setattr(information, "DENSE_COORDINATES", 1000 if route == "dense" else 10)
-    monkeypatch.setattr(Information, "_patience", lambda _: 2 if route == "given up" else 2000)
+    monkeypatch.setattr(
+        information.Matrix, "_patience", lambda _: 2 if route == "given up" else 2000
+    )
     monkeypatch.setattr(information, "LARGEST_BLOCK", 7 if route == "cut blocks" else 1000)
     covariances = matrices if route in ("dense", "iterative", "given up") else structure
     weights, diagonal, right = random.uniform(0.1, 1, (3, count))
@@ -109,13 +113,12 @@ def test_single_precision_factors_and_large_blocks(monkeypatch):
     contexts += [Context(random.permutation(size)[:width], cost=2) for width in range(1, 20)]
     roots = [random.normal(size=(c.width, 3 * c.width)) for c in contexts]
     matrices, target = [root @ root.T for root in roots], random.normal(size=size)
-    for matrix in matrices:
-        matrix.flags.writeable = False  # their factors are then kept between the two landscapes
     weights, diagonal, right = random.uniform(0.1, 1, (3, len(contexts)))
     whole = Information(Landscape(target, contexts, matrices)).at(weights)
     monkeypatch.setattr(information, "DENSE_COORDINATES", 10)
+    kept = Kept()  # what was made for one partition must not serve the other
     for hint in (np.minimum(np.arange(size), 100), np.arange(size) // 7):
-        landscape = Landscape(target, contexts, matrices, hint)
+        landscape = Landscape(target, contexts, matrices, hint, kept=kept)
         design = Information(landscape, rough=True).at(weights)
         assert design.prices == pytest.approx(whole.prices, rel=1e-5)
         step = whole.newton(diagonal)(right)

@@ -12,10 +12,8 @@ from support import dense, density, random_terms, random_vector
 
 import shotcert
 from shotcert.certificate.verifier import verify_certificate
-from shotcert.kernels.column_classes import classes_of
 from shotcert.plans import contents_of
 from shotcert.toolkit import ColumnInformation, Deadline, Priced, SolveRequest, load_plugin
-from shotcert_plugins.solvers import columns
 from shotcert_plugins.solvers.native import Native
 
 LINE = {"readout": [[0.01, 0.03]] * 3, "gates": [[0, 1, 0.01], [1, 2, 0.02]]}
@@ -75,8 +73,7 @@ def test_unbiased_with_the_predicted_errors(seed, objective, in_classes, tmp_pat
     named, vector = problem(seed)
     with pytest.MonkeyPatch.context() as patch:
         if in_classes:
-            patch.setattr("shotcert.kernels.column_classes.DENSE_COORDINATES", 0)
-            patch.setattr("shotcert.planning.setup.observables._WHOLE_COORDINATES", 0)
+            patch.setattr("shotcert.kernels.information.matrix.DENSE_COORDINATES", 0)
         options = {"objective": objective, "precision": 0.02, "rounds": 1, "depolarize": 0.05}
         shotcert.plan(named, state=vector, **options).save(tmp_path / "p")
     plan, rho = shotcert.Plan.load(tmp_path / "p"), density(vector, 0.05)
@@ -179,10 +176,14 @@ def test_the_commands_take_a_file_of_names_or_several_files(cli, tmp_path):
     assert "give --state-of" in cli("plan", "named.json", "--covariance", "cisd")[2]
 
 
+class OneObservable:
+    solve = Native().solve
+
+
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        ({"solver": "scs"}, "'scs': it solves for one observable only"),
+        ({"solver": OneObservable()}, "it solves for one observable only"),
         ({"precisions": {"o9": 0.1}}, "unknown observable 'o9'"),
         ({"objective": "mean"}, "Valid: max, sum"),
         ({"drop_below": 0.1}, "drop_below does not combine"),
@@ -239,9 +240,9 @@ def test_the_derivatives_are_those_of_the_variances(more):
 
 
 @pytest.mark.parametrize("objective", ["max", "sum"])
-def test_newton_and_the_route_for_large_problems_agree(objective, monkeypatch):
+def test_a_solve_out_of_time_keeps_its_warm_start(objective):
     landscape = _landscape(objective=objective)
-    assert len(np.unique(classes_of(landscape))) > 1
+    assert len(np.unique(landscape.classes)) > 1
 
     def value(request):
         shares = Native().share(landscape, request)
@@ -250,6 +251,27 @@ def test_newton_and_the_route_for_large_problems_agree(objective, monkeypatch):
 
     exact, shares = value(SolveRequest(1e-5))
     late = SolveRequest(1e-5, shares.weights, Deadline(0.0), shares.emphasis)
-    assert shares.status == "optimal" and value(late)[0] == pytest.approx(exact)
-    monkeypatch.setattr(columns, "_AFFORDABLE", 0)
-    assert exact * (1 - 2e-5) <= value(SolveRequest(1e-3))[0] <= 1.03 * exact
+    assert shares.status == "optimal" and value(late)[0] == pytest.approx(exact, rel=0.1)
+    assert value(late)[1].status == "time_limit"
+
+
+def test_a_stalled_solve_is_not_called_optimal():
+    assert Native(max_steps=1).share(_landscape(), SolveRequest(1e-6)).status == "inaccurate"
+
+
+@pytest.mark.parametrize("objective", ["max", "sum"])
+@pytest.mark.parametrize("solver", ["clarabel", "scs", "cvxpy"])
+@pytest.mark.parametrize("more", [{}, {"device": LINE}])
+def test_every_solver_takes_several_observables(solver, objective, more):
+    pytest.importorskip(solver)
+    named, vector = problem(3)
+    options = {"state": vector, "objective": objective, "pricing": "none", "weights": {"o1": 3}}
+    ours, theirs = (shotcert.plan(named, solver=s, **options | more) for s in ("native", solver))
+    assert (theirs.lower, theirs.upper) == pytest.approx((ours.lower, ours.upper), rel=0.01)
+
+
+@pytest.mark.parametrize(("objective", "best"), [("max", 0.353346), ("sum", 0.462129)])
+def test_a_pure_state_has_a_lower_bound(objective, best):
+    named = {"energy": shotcert.read_hamiltonian("h2"), "z": {"ZIII": 1}}
+    plan = shotcert.plan(named, state_of="h2", depolarize=0, objective=objective)
+    assert 0.99 * best < plan.lower <= best + 1e-6 and best - 1e-6 <= plan.upper < 1.01 * best

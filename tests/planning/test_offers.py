@@ -86,4 +86,4 @@ def test_main_readers_are_the_heaviest_for_each_term_of_the_target():
 def test_stiffness_goes_by_the_covariance_and_not_by_the_ridge(ridge, least, is_stiff):
     matrix = 1e3 * (np.ones((20, 20)) + least * np.eye(20))
     landscape = Landscape(np.ones(20), [Context(np.arange(20))], [matrix])
-    assert information.Information(landscape, ridge=ridge)._precisions.is_stiff == is_stiff
+    assert information.Matrix(landscape, ridge, False).precisions.is_stiff == is_stiff

@@ -7,6 +7,8 @@ from ...model.landscape import Landscape
 from ...model.observables import Sparse, scaled_columns
 from ..runtime.cholesky import RIDGE
 from .design import Design, Information
+from .iterate import Iterate
+from .newton import Tangent
 
 
 class ColumnInformation:
@@ -51,7 +53,8 @@ class ColumnDesign:
 
     def derivatives(self, emphasis: Floats, detail: int = 1) -> tuple[Floats, Floats]:
         """y_kᵀ Q_l y_k as observables by contexts, and nearly the Hessian of Σ λ_k v_k in w."""
-        upper = np.triu(self._with(emphasis).tangent().hessian())
+        iterate = Iterate(self._information.matrix, self.weights, None, 1e-9, emphasis, detail)
+        upper = np.triu(Tangent(iterate, None).hessian())
         return self._even.slopes, upper + np.triu(upper, 1).T
 
     def witness(self, emphasis: Floats) -> Sparse:

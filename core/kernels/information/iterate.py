@@ -29,6 +29,7 @@ class Iterate:
         guess: Floats | None,
         accuracy: float,
         emphasis: Floats | None = None,
+        detail: int = 1,
     ) -> None:
         self.matrix, self.weights, stack = matrix, weights, matrix.stack
         if matrix.precisions.is_stiff:
@@ -43,7 +44,9 @@ class Iterate:
         self.rows = self.sketch = self.solutions
         if stack is not None:
             self.rows = self.solutions * stack.spread(np.sqrt(self.emphasis))
-            self.sketch = stack.sketch(self.rows, self.emphasis * self.variances, _SKETCHED)
+            self.sketch = stack.sketch(
+                self.rows, self.emphasis * self.variances, detail * _SKETCHED
+            )
         if self.sketch is self.rows:
             self.prices = np.sqrt(np.maximum(self.images @ self.rows.ravel(), 0))
         else:
