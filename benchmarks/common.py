@@ -48,6 +48,9 @@ MOLECULES = {
     "nh3_631g": (_ammonia(0.93753, 0.381028), "6-31g", "jw", 0),
     "h2o_ccpvdz": (_water(0.9584, 104.45), "cc-pvdz", "jw", 1),
     # Nothing was tuned on these.
+    "h2_631g": ([("H", 0, 0, 0), ("H", 0, 0, 0.75)], "6-31g", "jw", 0),
+    "h4_1.0": ([("H", 0, 0, 1.0 * k) for k in range(4)], "sto-3g", "jw", 0),
+    "h4_1.8": ([("H", 0, 0, 1.8 * k) for k in range(4)], "sto-3g", "jw", 0),
     "h2s": ([("S", 0, 0, 0), ("H", 0.96, 0, 0.93), ("H", -0.96, 0, 0.93)], "sto-3g", "parity", 4),
     "h6_bent": ([("H", 0.95 * k, 0.3 * (k * k % 3), 0) for k in range(6)], "sto-3g", "jw", 0),
     "co": ([("C", 0, 0, 0), ("O", 0, 0, 1.128)], "sto-3g", "bk", 0),

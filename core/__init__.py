@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .execution.exporting import export
     from .execution.jobs import JobError
     from .execution.packing import Piece, pieces
+    from .execution.rescoring import rescore
     from .execution.results import Estimate, Estimates
     from .execution.simulation import simulate
     from .formats.counts_record import Counts
@@ -57,6 +58,7 @@ _HOMES = {
     "execution.estimation": ("estimate",),
     "execution.exporting": ("export",),
     "execution.jobs": ("JobError",),
+    "execution.rescoring": ("rescore",),
     "execution.packing": ("Piece", "pieces"),
     "execution.results": ("Estimate", "Estimates"),
     "execution.simulation": ("simulate",),
@@ -128,6 +130,7 @@ __all__ = [
     "read_hamiltonian",
     "refine",
     "report",
+    "rescore",
     "simulate",
     "verify",
     "write_hamiltonian",

@@ -67,3 +67,8 @@ def test_checkpoint_resumes(tmp_path, caplog):
         plan = shotcert.plan("h2_631g", checkpoint=saved, **settings)
     assert "round 1" in caplog.text and "round 0" not in caplog.text
     assert plan.upper == pytest.approx(1.455838, rel=1e-5)
+
+
+def test_record():
+    ((found,),) = shotcert.rescore(SAMPLES / "record_v1")
+    assert (found.energy, found.standard_error) == pytest.approx((-1.14754877, 0.01126575))

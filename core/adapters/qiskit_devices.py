@@ -38,6 +38,13 @@ def reports_noise(device: Device) -> bool:
     return bool(device.flips.any()) or any(device.gate_error(*e) for e in device.working_edges())
 
 
+def has_other_noise(target: Any) -> bool:
+    """Whether it reports relaxation or errors of one-qubit gates, which a Device leaves out."""
+    relaxes = any(getattr(qubit, "t2", None) for qubit in target.qubit_properties or ())
+    facts = (own for name in _on_qubits(target, 1) for own in target[name].values())
+    return relaxes or any(getattr(own, "error", None) for own in facts)
+
+
 def _errors(target: Any, name: str) -> dict[Any, float]:
     """Of one instruction, by its qubits."""
     given = {on: getattr(facts, "error", None) for on, facts in target[name].items()}

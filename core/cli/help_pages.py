@@ -16,6 +16,7 @@ EXAMPLES = {
     "export": "shotcert export plan.json -o circuits --jobs 2",
     "simulate": "shotcert simulate plan.json -o counts.json --seed 1",
     "estimate": "shotcert estimate plan.json counts.json --confidence 0.95",
+    "rescore": "shotcert rescore record --noiseless symmetry,twin",
     "probe": "shotcert probe plan.json -o probe.json",
     "fit-device": "shotcert fit-device probe.json probe-counts.json -o device.json",
     "refine": "shotcert refine plan.json counts.json -o refined.json",

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import shotcert
 
@@ -152,6 +152,40 @@ def estimate(
     else:
         lines = _several_values(result)
     show(figures, as_json, lines + labelled(("Note", remark) for remark in result.remarks))
+
+
+def rescore(
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="What an estimator's record= kept.")],
+    device: Annotated[
+        Path | None,
+        Option(metavar="FILE.json", help="Undo this device's noise. (default: the recorded one)"),
+    ] = None,
+    noiseless: Annotated[
+        str | None,
+        Option(metavar="CURES", help="Some of the cures that were run, or none. (default: all)"),
+    ] = None,
+    as_json: f.Json = False,
+) -> None:
+    """Score an estimator's record again, with no SDK."""
+    cures = None if noiseless is None else [c for c in noiseless.split(",") if c != "none"]
+    with progress():
+        results = shotcert.rescore(folder, device=device, noiseless=cures)
+    fields = {"values": "energy", "standard_errors": "standard_error", "shots": "shots"}
+    listed, rows = [], []
+    for number, own in enumerate(results):
+        is_cured = any(found.stages for found in own)
+        names = fields | (
+            {"bias_estimates": "bias_estimate", "stages": "stages"} if is_cured else {}
+        )
+        listed.append({key: [getattr(found, name) for found in own] for key, name in names.items()})
+        for found in own:
+            bias = "" if found.bias_estimate is None else f"{found.bias_estimate:.2g}"
+            rows.append(
+                (number, _with_error(found), f"{found.shots:,}", bias, ", ".join(found.cures))
+            )
+    header = ("result", "value ± standard error", "shots", "estimated bias", "cures")
+    remarks = dict.fromkeys(remark for own in results for found in own for remark in found.remarks)
+    show({"results": listed}, as_json, table(header, rows) + labelled(("Note", r) for r in remarks))
 
 
 def _with_error(found: "shotcert.Estimate") -> str:

@@ -1,5 +1,6 @@
 """The one list of what is run: which copy of which circuit, for how many shots, in which job."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from ..certificate.schedule import circuit_name
 from ..errors import InputError
 from ..formats.files import PathLike
+from ..model.arrays import Ints
 from ..model.circuit import Circuit
 from ..plans import Plan, as_plan, contents_of
 from .blocks import MOST_JOBS, Demand, split
@@ -18,6 +20,10 @@ from .twirling import twirled
 # The most shots that a vendor takes in one job.
 IBM_JOB_SHOTS = 10_000_000
 GOOGLE_JOB_SHOTS = 5_000_000
+# A readout's bias changes sign from draw to draw. In so few shots it adds little to their noise.
+_LARGEST_DRAW = 256
+_LEAST_DRAWS = 2  # which show a circuit's spread between draws
+_ROUNDS, _ROUND_DRAWS = 4, 8  # the parts of a circuit within a job, and the least draws of each
 _MOST_PACKED_SHOTS = 10**11  # some ten thousand jobs; listing far more would fill the memory
 
 
@@ -98,8 +104,7 @@ def lay_out(
     Without `jobs` the shots stay uneven, and only the cap starts a new job. A job holds at
     most `job_circuits` pieces.
     """
-    if (total := sum(demand.total for demand in demands)) > _MOST_PACKED_SHOTS:
-        raise InputError(f"{total:,} shots are too many to divide into jobs: ask for fewer")
+    _total(demands)
     if jobs is None:
         blocks = [[_capped(count, cap) for count in demand.shots.tolist()] for demand in demands]
     else:
@@ -141,3 +146,52 @@ def check_jobs(jobs: object, what: str = "jobs") -> None:
 def _capped(shots: int, cap: int) -> list[int]:
     full, rest = divmod(shots, cap)
     return [cap] * full + ([rest] if rest else [])
+
+
+def in_draws(
+    demands: Sequence[Demand], cap: int, draws: int | None = None
+) -> tuple[list[tuple[int, Piece]], int]:
+    """As `lay_out`, for a device that runs any number of random copies, all of one size.
+
+    Also that size. Every circuit is spread over the whole job, so that drift falls on all alike.
+    """
+    block = _draw_size([demand for demand in demands if demand.total], _total(demands), draws)
+    placed = []
+    for owner, demand in enumerate(demands):
+        for circuit, count in enumerate(_draw_counts(demand, block).tolist()):
+            parts = max(min(_ROUNDS, count // _ROUND_DRAWS), -(-count * block // (cap - block)))
+            for part in range(parts):
+                turn = (part + (circuit + 0.5) / len(demand.shots)) / parts
+                placed.append((turn, owner, circuit, part, (count + part) // parts * block))
+    laid, job, filled = [], 0, 0
+    for _, owner, circuit, part, shots in sorted(placed):
+        job, filled = (job + 1, shots) if filled + shots > cap else (job, filled + shots)
+        laid.append((owner, Piece(circuit, part, shots, job)))
+    return laid, block
+
+
+def _draw_size(demands: Sequence[Demand], total: int, draws: int | None) -> int:
+    """Both the draws and their shots grow with the total. A size that divides it wastes none."""
+    least = max(draws or 0, 2 * _LEAST_DRAWS)
+    room = min((demand.total // len(demand.shots) // least for demand in demands), default=1)
+    largest = max(1, min(room, math.isqrt(total), _LARGEST_DRAW))
+    common = math.gcd(*(demand.total for demand in demands if demand.fixed))
+    return next((size for size in range(largest, largest // 2, -1) if not common % size), largest)
+
+
+def _draw_counts(demand: Demand, block: int) -> Ints:
+    least = min(_LEAST_DRAWS, demand.total // block // max(1, len(demand.shots)))
+    if not demand.fixed:
+        return np.maximum(-(-demand.shots // block), least)
+    counts = np.maximum(demand.shots // block, least)
+    for _ in range(counts.sum() - demand.total // block):
+        counts[np.argmax(np.where(counts > least, (counts - 1) / demand.shots, 0))] -= 1
+    for _ in range(demand.total // block - counts.sum()):
+        counts[np.argmin((counts + 0.5) / demand.shots)] += 1
+    return counts
+
+
+def _total(demands: Sequence[Demand]) -> int:
+    if (total := sum(demand.total for demand in demands)) > _MOST_PACKED_SHOTS:
+        raise InputError(f"{total:,} shots are too many to divide into jobs: ask for fewer")
+    return total

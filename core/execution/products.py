@@ -48,6 +48,7 @@ class ProductScorer(Scorer):
 
     def __init__(self, plan: Plan, products: Products) -> None:
         super().__init__(plan)
+        self.products = products
         (plain,), count = self.readouts, len(products)
         labels = list(dict.fromkeys(label for terms in products for label, _ in terms))
         weights = np.array(

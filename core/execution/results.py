@@ -28,7 +28,7 @@ class Estimate:
     broke_symmetry: float | None = None  # in a sector: the share of the shots that could show it
     bias_estimate: float | None = None
     stages: dict[str, float] | None = field(default=None, hash=False)
-    shared_error: float = 0.0
+    shared_error: float | None = None
 
     @property
     def cures(self) -> tuple[str, ...]:

@@ -71,6 +71,12 @@ class Tally(NamedTuple):
     def drawn(self, draw: int) -> "Tally":
         return self._replace(draws=np.full(len(self.counts), draw))
 
+    def followed_by(self, later: "Tally") -> "Tally":
+        """Pooled with the shots of a later call, whose draws are other ones."""
+        if self.draws is not None and later.draws is not None:
+            later = later._replace(draws=later.draws + self.draws.max(initial=0) + 1)
+        return Tally.pooled([self, later])
+
     def on(self, qubits: Sequence[int]) -> "Tally":
         return self._replace(bits=self.bits[:, qubits])
 

@@ -1,14 +1,14 @@
 """Run jobs on a Cirq sampler, within the rules of its vendor."""
 
 import copy
-from functools import partial
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ..errors import require
-from ..execution.jobs import Job, Outcome, Runner
+from ..execution.jobs import Job, Runner
 from ..execution.packing import GOOGLE_JOB_SHOTS
 
 _cirq = require("cirq", "cirq")
@@ -26,33 +26,39 @@ def takes_uneven_shots(sampler: Any) -> bool:
     return type(sampler) in _SIMULATORS or is_ionq(sampler)
 
 
-def runner(sampler: Any) -> Runner:
-    if not is_ionq(sampler):
-        return Runner(partial(_run_jobs, sampler), GOOGLE_JOB_SHOTS)
-    if isinstance(getattr(sampler, "_seed", None), Integral):
-        # An integer seed restarts for each circuit, where a RandomState goes on.
-        sampler = copy.copy(sampler)
-        sampler._seed = np.random.RandomState(sampler._seed)
-    return Runner(partial(_run_jobs, sampler), GOOGLE_JOB_SHOTS, job_circuits=1)
+class CirqRunner(Runner):
+    """Cirq gives a job no id, so one counts as sent when it has come back."""
 
+    job_shots = GOOGLE_JOB_SHOTS
 
-def _run_jobs(sampler: Any, jobs: list[Job]) -> list[Outcome]:
-    """Side by side where the sampler is asynchronous, as Google's is."""
-    return list(_duet.run(_duet.pmap_async, partial(_run_job, sampler), jobs))
+    def __init__(self, sampler: Any) -> None:
+        if is_ionq(sampler):
+            self.job_circuits = 1
+            if isinstance(getattr(sampler, "_seed", None), Integral):
+                # An integer seed restarts for each circuit, where a RandomState goes on.
+                sampler = copy.copy(sampler)
+                sampler._seed = np.random.RandomState(sampler._seed)
+        self._sampler = sampler
 
+    def collect(self, jobs: Sequence[Job]) -> None:
+        """Side by side where the sampler is asynchronous, as Google's is."""
+        _duet.run(_duet.pmap_async, self._run, jobs)
 
-async def _run_job(sampler: Any, job: Job) -> Outcome:
-    circuits = [circuit for (circuit, _), _ in job]
-    resolvers = [resolver for (_, resolver), _ in job]
-    repetitions = [shots for _, shots in job]
-    try:
-        if _has_own_run_batch(sampler):
-            results = sampler.run_batch(circuits, resolvers, repetitions)
+    async def _run(self, job: Job) -> None:
+        circuits, resolvers = map(list, zip(*(e.way.program for e in job.entries), strict=True))
+        repetitions = [entry.shots for entry in job.entries]
+        try:
+            job.account.check(job)
+            if _has_own_run_batch(self._sampler):
+                results = self._sampler.run_batch(circuits, resolvers, repetitions)
+            else:
+                results = await self._sampler.run_batch_async(circuits, resolvers, repetitions)
+            tables = [result.records[KEY][:, -1] for (result,) in results]
+        except Exception as error:
+            job.error = error
         else:
-            results = await sampler.run_batch_async(circuits, resolvers, repetitions)
-        return [result.records[KEY][:, -1] for (result,) in results]
-    except Exception as error:
-        return error
+            job.sent()
+            job.finish(tables)
 
 
 def _has_own_run_batch(sampler: Any) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..execution.blocks import Demand
+from ..execution.jobs import Setting
 from ..execution.products import Products, ProductScorer
 from ..execution.reweighting import with_shots
 from ..execution.scoring import MOST_HIDDEN, Moments, Scorer
@@ -24,18 +25,10 @@ from ..plans import Plan, contents_of
 
 KEPT_SETTINGS = 8192  # by each cache of twirled or compiled circuits
 _LEAST_PILOT = 16  # shots a circuit
-_UNSEEN = 3  # an outcome that n shots missed may still have the chance 3/n
+UNSEEN = 3  # an outcome that n shots missed may still have the chance 3/n
 _HIDDEN_SHARE = 0.4  # of the precision, which widens the error bar by 8% at most
 _BALANCING_STEPS = 50  # bring the worst of several variances within a percent or two of its least
 _TINY = 1e-100  # stands for a variance of 0, so that shares of it stay finite
-
-
-@dataclass(frozen=True)
-class Setting:
-    """A basis change, and the only `qubits` that need measuring after it."""
-
-    circuit: Circuit
-    qubits: tuple[int, ...]
 
 
 @lru_cache(KEPT_SETTINGS)
@@ -96,19 +89,14 @@ class Prepared:
             variances = self._variances @ self._scales**2
             return Demand(self._shares(budget), variances, fixed=bool(self.settings))
         variances = self._variances if pilot is None else self._corrected(pilot)
-        shots, emphasised = self._for_precision(variances + _TINY, budget.precision)
+        shots, emphasised = for_precision(
+            variances, self._costs, self.scorer.allowances, budget.precision
+        )
         if pilot is not None:
             shots = np.maximum(shots, self._to_trust_agreement(pilot, budget.precision))
             # As large a share of the main run will be lost.
             shots = np.ceil(shots * (pilot.asked / pilot.shots)).astype(np.int64)
         return Demand(shots, emphasised, fixed=False)
-
-    def pilot_demand(self, budget: Budget) -> Demand:
-        """A share of the main run that shrinks as it grows: 2·N^(2/3) of N."""
-        main = self.demand(budget).shots
-        share = 2 / max(8, main.sum()) ** (1 / 3)
-        shots = np.maximum(np.ceil(share * main), _LEAST_PILOT)
-        return Demand(shots.astype(np.int64), shots**2, fixed=False)
 
     def reweighted(self, shots: list[int]) -> Scorer:
         """The scorer with the best weights for these shots. An optimiser repeats its shots."""
@@ -128,24 +116,6 @@ class Prepared:
         if total < MIN_SHOTS * circuits:
             budget = budget.for_cover(circuits)
         return budget.whole(budget.spread(self._planned * self._costs, self._costs))
-
-    def _for_precision(self, variances: Floats, precision: float) -> tuple[Ints, Floats]:
-        """Shots at which every error bar meets the precision, and the variances they follow."""
-        emphasis = np.ones(variances.shape[1])
-        for _ in range(_BALANCING_STEPS if len(emphasis) > 1 else 1):
-            emphasised = variances @ (emphasis / emphasis.sum())
-            shares = np.sqrt(emphasised / self._costs)
-            at_one_shot = (shares.sum() / shares) @ variances
-            emphasis *= np.sqrt(at_one_shot / at_one_shot.max())
-            emphasis /= emphasis.max()
-        # N shots report the variance v/N + (allowance/N)². Each counts those that read its terms.
-        reading = (shares / shares.sum()) @ (variances > _TINY)
-        allowances = self.scorer.allowances / np.where(reading > 0, reading, 1)
-        ideal = Budget(None, precision).spread(np.sqrt(at_one_shot.max(keepdims=True)), np.ones(1))
-        halves = ideal / 2 * at_one_shot / at_one_shot.max()
-        total = math.ceil((halves + np.hypot(halves, allowances / precision)).max())
-        spread = Budget(total, precision).spread(shares, np.ones(len(shares)))
-        return Budget(None, precision).whole(spread), emphasised
 
     def _to_trust_agreement(self, pilot: Pilot, precision: float) -> Ints:
         """Shots at which a circuit that showed one score adds little to the error bar."""
@@ -168,5 +138,32 @@ class Prepared:
         if self.informed:
             return cautious
         return np.where(
-            shots < MIN_SHOTS, cautious, measured + _UNSEEN * cautious / np.maximum(shots, 1)
+            shots < MIN_SHOTS, cautious, measured + UNSEEN * cautious / np.maximum(shots, 1)
         )
+
+
+def for_precision(
+    variances: Floats, costs: Floats, allowances: Floats, precision: float
+) -> tuple[Ints, Floats]:
+    """Shots at which every error bar meets the precision, and the variances they follow."""
+    variances, emphasis = variances + _TINY, np.ones(variances.shape[1])
+    for _ in range(_BALANCING_STEPS if len(emphasis) > 1 else 1):
+        emphasised = variances @ (emphasis / emphasis.sum())
+        shares = np.sqrt(emphasised / costs)
+        at_one_shot = (shares.sum() / shares) @ variances
+        emphasis *= np.sqrt(at_one_shot / at_one_shot.max())
+        emphasis /= emphasis.max()
+    # N shots report the variance v/N + (allowance/N)². Each counts those that read its terms.
+    reading = (shares / shares.sum()) @ (variances > _TINY)
+    allowances = allowances / np.where(reading > 0, reading, 1)
+    ideal = Budget(None, precision).spread(np.sqrt(at_one_shot.max(keepdims=True)), np.ones(1))
+    halves = ideal / 2 * at_one_shot / at_one_shot.max()
+    total = math.ceil((halves + np.hypot(halves, allowances / precision)).max())
+    spread = Budget(total, precision).spread(shares, np.ones(len(shares)))
+    return Budget(None, precision).whole(spread), emphasised
+
+
+def pilot_demand(main: Floats | Ints) -> Demand:
+    """A share of the main run that shrinks as it grows: 2·N^(2/3) of N."""
+    shots = np.maximum(np.ceil(2 / max(8, main.sum()) ** (1 / 3) * main), _LEAST_PILOT)
+    return Demand(shots.astype(np.int64), shots**2, fixed=False)

@@ -1,29 +1,38 @@
 """What the three estimators share: their settings, and the plans for what they are asked."""
 
+import copy
 import logging
-import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from functools import cache, partial
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from ..adapters.circuit_states import CircuitState, Effort
 from ..adapters.projectors import Operator, basis_of
 from ..errors import InputError, PluginError
-from ..execution.jobs import Runner
+from ..execution.jobs import Runner, Setting
+from ..execution.measured import Value
+from ..execution.noiseless.recipe import CURES, TWIN, named_cures
 from ..execution.packing import check_jobs
-from ..execution.results import Estimate
+from ..execution.recording import Record, digest
+from ..formats.files import PathLike
 from ..interfaces.config import Config
 from ..model.hamiltonian import Hamiltonian
 from ..model.observables import Observables
 from ..planning.finishing.allocation import Budget
 from ..plans import Plan, as_plan
-from ._demands import Setting
+from ._cured_tasks import CuredTask
+from ._cures import Curable, as_observables, noise_warnings, planned_for
+from ._ledger import Account, Ledger
 from ._locks import Lock
 from ._probes import DEVICE_SETTINGS, Site
-from ._sampling import Experiment, Procedure, Task
+from ._sampling import Experiment, Procedure
+from ._tasks import Task
 from ._tracking import Track
+from ._variants import Native
 
 log = logging.getLogger("shotcert")
 
@@ -32,9 +41,13 @@ _KEPT_PLANS = 256
 _JOBS_A_CALL = 3  # a pilot included; more would save copies, and next to no variance
 _STATE_HINTS = {"covariance", "state", "circuit", "state_of", "reference", "pilot"}
 _ONE_BASIS = {"contexts": "qwc", "covariance": "mixed", "pricing": "none"}
+# A sector's plan is wrong on a noisy state, and every term is needed to read the twin.
+_UNCURABLE = {"sector", "drop_below", "pilot"}
 _BY_NAME = {"objective", "precisions", "weights"}
 
+Cures = bool | str | Iterable[str]
 Jobs = int | Literal["auto"] | None
+Key = tuple[Hashable, Any]  # of a track: what it measures, and its site if that has a device
 Model = Callable[[Effort], CircuitState]
 
 
@@ -43,7 +56,8 @@ class Request:
     """Operators on one state. `model` simulates it, and `program` runs a setting on it.
 
     `budget.shots` is for each operator, unless `total` is. `noise` is the depolarising weight to
-    expect until shots have shown it.
+    expect until shots have shown it. `natives` gives the circuit as cures edit it, and the same at
+    the user's reference angles.
     """
 
     operators: Sequence[Operator]
@@ -51,6 +65,7 @@ class Request:
     model: Model
     program: Callable[[Setting], Any]
     site: Site
+    natives: Callable[[], tuple[Native, Native]]
     noise: float = 0.0
     total: int | None = None
 
@@ -83,38 +98,18 @@ class Group:
         self.tasks.append(task)
         self.owners.append(owners)
 
-    def in_order(
-        self, results: Iterator[Sequence[Any]], constant: Callable[[float], Any]
-    ) -> list[list[Any]]:
-        """Takes the next result for each task, and gives the parts of each operator."""
-        paulis = [operator.paulis for operator in self.operators]
-        parts = [[] if own.coefficients.any() else [constant(own.constant)] for own in paulis]
-        for owners in self.owners:
-            for owner, entry in zip(owners, next(results), strict=True):
-                parts[owner].append(entry)
-        return parts
+    def values(self, first: int) -> list[Value]:
+        """Of each operator, if this group's tasks are numbered from `first`."""
+        parts: list[list[tuple[int, int]]] = [[] for _ in self.operators]
+        for task, owners in enumerate(self.owners, first):
+            for column, owner in enumerate(owners):
+                parts[owner].append((task, column))
+        sums = (operator.paulis for operator in self.operators)
+        constants = (0.0 if own.coefficients.any() else own.constant for own in sums)
+        return list(map(Value, constants, parts))
 
 
-def by_group(
-    groups: Sequence[Group], results: Sequence[Sequence[Estimate]]
-) -> list[list[Estimate]]:
-    stream = iter(results)
-    parts = [group.in_order(stream, lambda value: Estimate(value, 0.0, 0)) for group in groups]
-    return [list(map(_total, own)) for own in parts]
-
-
-def _total(parts: Sequence[Estimate]) -> Estimate:
-    """The parts have shots of their own, but share one fit of the device."""
-    if len(parts) == 1:
-        return parts[0]
-    fit = sum(part.calibration_error for part in parts)
-    return replace(
-        parts[0],
-        energy=math.fsum(part.energy for part in parts),
-        standard_error=math.hypot(fit, *(part.sampling_error for part in parts)),
-        shots=sum(part.shots for part in parts),
-        calibration_error=fit,
-    )
+Place = tuple[Group, int]  # of an operator
 
 
 class PlanningEstimator:
@@ -127,6 +122,10 @@ class PlanningEstimator:
         twirls: int | None,
         jobs: Jobs = None,
         takes_uneven_shots: bool = True,
+        noiseless: Cures = False,
+        reference_angles: Any = None,
+        record: PathLike | None = None,
+        max_shots: int | None = None,
     ) -> None:
         self._pilot_run = _pilot_run(pilot_run, calibrate)
         if jobs != "auto":
@@ -134,14 +133,21 @@ class PlanningEstimator:
         check_jobs(twirls, "twirls")
         self._twirls = twirls
         self._jobs = None if jobs == "auto" and takes_uneven_shots else jobs
-        self._total_shots = 0
+        self._chooses_cures = noiseless is True
+        self._cures = CURES if noiseless is True else named_cures(noiseless or ())
+        if reference_angles is not None and TWIN not in self._cures:
+            raise InputError("reference_angles are those of the twin: give noiseless too")
+        self._reference_angles = reference_angles
+        self._said: set[str] = set()
+        self._ledger = Ledger(max_shots)
         self._settings: dict[str, Any] = {}
         self._sites: dict[Hashable, Site] = {}
         self._probing = Lock()
-        self._current: dict[Hashable, Track] = {}  # the least recently used comes first
-        self._outdated: dict[Hashable, Track] = {}
+        self._current: dict[Key, Track] = {}  # the least recently used comes first
+        self._outdated: dict[Key, Track] = {}
         self._apart: set[Hashable] = set()
         self.replan(**settings)
+        self._record = None if record is None else Record(record)
 
     @property
     def plans(self) -> tuple[Plan, ...]:
@@ -150,8 +156,8 @@ class PlanningEstimator:
 
     @property
     def total_shots(self) -> int:
-        """The shots of every estimate so far, pilot runs and probes included."""
-        return self._total_shots
+        """The shots sent so far, pilot runs and probes included, and those found in a record."""
+        return self._ledger.sent
 
     @property
     def default_precision(self) -> float | None:
@@ -173,6 +179,8 @@ class PlanningEstimator:
             replaced += ["precision", "shots"]
         merged = {**self._settings, **dict.fromkeys(replaced), **settings}
         Config().updated(merged)
+        if self._cures and (named := sorted(key for key in _UNCURABLE if merged.get(key))):
+            raise InputError(f"noiseless does not combine with {named[0]}")
         self._settings = {key: value for key, value in merged.items() if value is not None}
         self._outdated, self._current = self._current or self._outdated, {}
         self._apart.clear()
@@ -197,6 +205,8 @@ class PlanningEstimator:
     def _group(self, request: Request) -> Group:
         """The Pauli strings are planned. Each basis of the wide products takes one more circuit."""
         group, bases = Group(request.operators), _by_basis(request.operators)
+        if bases and self._cures:
+            raise InputError("noiseless does not combine with projectors on many qubits")
         planned = [at for at, own in enumerate(request.operators) if own.paulis.coefficients.any()]
         values = sum(not operator.is_constant for operator in request.operators)
         total = request.total or (request.budget.shots and request.budget.shots * values)
@@ -213,7 +223,8 @@ class PlanningEstimator:
             track = self._current.get(key) or Track(
                 string, _ONE_BASIS, request.site, None, products
             )
-            group.add(self._kept(key, Task(track, None, budget, request.program)), list(terms))
+            task = Task(track, None, budget, request.program, self._twirls)
+            group.add(self._kept(key, task), list(terms))
         return group
 
     def _plan_paulis(self, group: Group, request: Request, owners: list[int]) -> None:
@@ -225,43 +236,66 @@ class PlanningEstimator:
             terms = len({label for operator in operators for label in operator.terms()})
             bond_dimension = self._settings.get("bond_dimension")
             model = request.model(Effort(bond_dimension=bond_dimension, terms=terms))
+        curable = cache(lambda: Curable(*request.natives(), request.site.device))
+        task = partial(self._task, request, model, curable)
         # A reference alone asks for each operator's own ground state.
         if len(operators) > 1 and hints != {"reference"} and keys not in self._apart:
             joint = Observables.of({str(at): operator for at, operator in enumerate(operators)})
             try:
-                group.add(self._task(request, joint, (keys, total is None), model, total), owners)
+                group.add(task(joint, (keys, total is None), total), owners)
                 return
             except InputError as refusal:
                 _excuse(refusal)
                 self._apart.add(keys)
         for at, (operator, key) in enumerate(zip(operators, keys, strict=True)):
             shots = total and (total + at) // len(operators)
-            group.add(self._task(request, operator, key, model, shots), [owners[at]])
+            group.add(task(operator, key, shots), [owners[at]])
 
     def _task(
         self,
         request: Request,
+        model: CircuitState | None,
+        curable: Callable[[], Curable],
         target: Hamiltonian | Observables,
         name: Hashable,
-        model: CircuitState | None,
         shots: int | None,
     ) -> Task:
-        key = _with_site(name, request)
+        make: Callable[..., Task] = Task
+        if self._cures:
+            recipe, cures = curable().recipe(as_observables(target), self._cures)
+            make = partial(
+                CuredTask,
+                curable=curable(),
+                recipe=recipe,
+                cures=cures,
+                chooses=self._chooses_cures,
+            )
+            target, name = planned_for(recipe, target), (name, bool(recipe.checks), recipe.parities)
+        is_new = (key := _with_site(name, request)) not in self._current
         track = self._current.get(key) or self._new_track(target, key, request)
         track.expect_noise(request.noise)
         budget = replace(request.budget, shots=shots)
-        return self._kept(key, Task(track, model, budget, request.program))
+        task = self._kept(key, make(track, model, budget, request.program, self._twirls))
+        if is_new and not self._cures and not self._said and (request.noise or request.site.device):
+            with suppress(InputError):  # a compiled QNode has no angles to go by
+                self._say(noise_warnings(curable(), task.prepared.plan, target, task.error))
+        return task
 
-    def _kept(self, key: Hashable, task: Task) -> Task:
+    def _say(self, remarks: Iterable[str]) -> None:
+        """Each only once, or an optimiser would repeat it at every step."""
+        for remark in remarks:
+            if remark not in self._said:
+                self._said.add(remark)
+                log.warning("%s", remark)
+
+    def _kept(self, key: Key, task: Task) -> Task:
         self._current.pop(key, None)
         self._current[key] = task.track
         if len(self._current) > _KEPT_PLANS:
             del self._current[next(iter(self._current))]
         return task
 
-    def _new_track(
-        self, target: Hamiltonian | Observables, key: Hashable, request: Request
-    ) -> Track:
+    def _new_track(self, target: Hamiltonian | Observables, key: Key, request: Request) -> Track:
         settings = {name: v for name, v in self._settings.items() if name not in DEVICE_SETTINGS}
         given = settings.pop("warm_start", None)
         if isinstance(target, Observables) and request.budget.shots is not None:
@@ -285,21 +319,46 @@ class PlanningEstimator:
                 return track.latest
         return None
 
-    def _experiment(self, groups: Sequence[Group], runner: Runner) -> Experiment:
-        tasks, jobs = [task for group in groups for task in group.tasks], self._jobs
-        if jobs == "auto":
+    def _experiment(
+        self, results: Sequence[Sequence[Place]], runner: Runner, shares_twins: bool = True
+    ) -> Experiment:
+        """Each result is a list of values. Nothing is sent yet."""
+        tasks: list[Task] = []
+        values = {}
+        for group in dict.fromkeys(group for places in results for group, _ in places):
+            values[group] = group.values(len(tasks))
+            tasks += group.tasks
+        if (jobs := self._jobs) == "auto":
             piloted = self._pilot_run and any(task.budget.shots is None for task in tasks)
             jobs = _JOBS_A_CALL - 1 if piloted else _JOBS_A_CALL
-        procedure = Procedure(
-            runner, self._spend, self._pilot_run, jobs, self._twirls, self._probing
-        )
-        return Experiment(tasks, procedure)
+        procedure = Procedure(runner, self._pilot_run, jobs, self._probing, self._say, shares_twins)
+        listed = [[values[group][at] for group, at in places] for places in results]
+        return Experiment(tasks, listed, procedure, Account(self._ledger))
 
-    def _spend(self, shots: int) -> None:
-        self._total_shots += shots
+    def _begin(self, experiment: Experiment, request: Callable[[], object]) -> Experiment:
+        """`request` describes the call's circuits and observables, by its `repr`."""
+        experiment.reserve()
+        if self._record is not None:
+            budgets = [task.budget for task in experiment.tasks]
+            experiment.account.folder = self._record.call(
+                digest(request(), budgets, self._cures, repr(self._reference_angles))
+            )
+        return experiment
+
+    def _rehearsal(self) -> Self:
+        """A copy to plan with, which leaves this estimator as it is."""
+        other = copy.copy(self)
+        sites = {site: copy.copy(site) for site in self._sites.values()}
+        other._sites = {key: sites[site] for key, site in self._sites.items()}
+        other._apart, other._said, other._current = set(self._apart), {*self._said, ""}, {}
+        for (name, site), track in self._current.items():
+            other._current[name, sites.get(site)] = moved = copy.copy(track)
+            moved.site = sites.get(track.site, track.site)
+        other._outdated = {(n, sites.get(s)): track for (n, s), track in self._outdated.items()}
+        return other
 
 
-def _with_site(name: Hashable, request: Request) -> Hashable:
+def _with_site(name: Hashable, request: Request) -> Key:
     """With no device, a plan serves the same operator on any qubits."""
     return name, request.site if request.site.device else None
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, require
-from ..execution.jobs import Job, Outcome
+from ..execution.jobs import Job, Runner, Setting
 from ..execution.scoring import Readout, Tally
 from ..model.arrays import Array
 from ..model.circuit import Gate
@@ -62,12 +62,29 @@ def tape_of(program: tuple[list[Any], Sequence[Any]], shots: int, *, sampled: bo
     return _qml.tape.QuantumScript(operations, measurements, shots)
 
 
-def run_pilot(device: Any, jobs: list[Job]) -> list[Outcome]:
-    return [_sample(device, job) for job in jobs]
+def program_of(
+    operations: Sequence[Any], setting: Setting, order: Sequence[Any]
+) -> tuple[list[Any], list[Any]]:
+    ending = operations_of(setting.circuit.gates(), order)
+    return [*operations, *ending], [order[at] for at in setting.qubits]
+
+
+class PilotRunner(Runner):
+    """PennyLane itself runs the main stage, as the tapes that a transform returns."""
+
+    def __init__(self, device: Any) -> None:
+        self._device = device
+
+    def collect(self, jobs: Sequence[Job]) -> None:
+        for job in jobs:
+            job.account.check(job)
+            tables = _sample(self._device, job)
+            job.sent()
+            job.finish(tables)
 
 
 def _sample(device: Any, job: Job) -> list[Array]:
-    tapes = [tape_of(program, shots, sampled=True) for program, shots in job]
+    tapes = [tape_of(entry.way.program, entry.shots, sampled=True) for entry in job.entries]
     if device is None or any(map(_qml.math.is_abstract, tapes[0].get_parameters(False))):
         raise InputError(
             "the pilot run for a precision needs a QNode that is not compiled: "

@@ -11,15 +11,15 @@ import numpy as np
 from ..adapters.devices import as_device, placed_device
 from ..errors import InputError
 from ..execution.blocks import Demand
-from ..execution.scoring import Tally
+from ..execution.jobs import Order, Setting, Way
+from ..execution.scoring import Tally, mean_and_variance
 from ..formats.counts_record import Counts
 from ..model.circuit import Circuit
-from ..model.device import Device
+from ..model.device import Device, Uncertainty
 from ..pilots.device_fit import DeviceFit, fit_device
 from ..pilots.probing import probe, shots_needed
 from ..planning.finishing.allocation import Budget
 from ..plans import Plan
-from ._demands import Prepared, Setting
 
 DEVICE_SETTINGS = {"device", "layout", "gate_error", "readout_error"}
 # Sampling gets this share of a precision, and the fit half as much: together they meet it.
@@ -35,14 +35,13 @@ class Probe:
     plan: Plan
 
     @property
-    def demand(self) -> Demand:
+    def order(self) -> Order:
         shots = np.array([measurement.shots for measurement in self.plan.measurements])
-        return Demand(shots, shots**2.0, fixed=True)
-
-    @property
-    def settings(self) -> list[Setting]:
-        qubits = tuple(range(self.plan.qubits))
-        return [Setting(found.circuit or Circuit(), qubits) for found in self.plan.measurements]
+        qubits, program = tuple(range(self.plan.qubits)), self.site.program
+        assert program is not None
+        settings = {m.name: Setting(m.circuit or Circuit(), qubits) for m in self.plan.measurements}
+        ways = [[Way(f"probe-{name}", own, program(own))] for name, own in settings.items()]
+        return Order(Demand(shots, shots**2.0, fixed=True), ways)
 
     def finish(self, tallies: Sequence[Tally]) -> None:
         counts: dict[str, dict[str, int]] = {}
@@ -52,8 +51,23 @@ class Probe:
                 outcome = "".join(map(str, bits))
                 own[outcome] = own.get(outcome, 0) + count
         self.site.fit = fit_device(self.plan, Counts(counts, self.plan.fingerprint))
-        self.site.device = self.site.fit.device
+        device = self.site.fit.device
+        self.site.device = (
+            device.twirled(self._spread(tallies)) if tallies[0].draws is not None else device
+        )
+        if self.site.misfit is not None:
+            self.site.device = self.site.device.with_misfit(self.site.misfit)
         self.site.served = 0
+
+    def _spread(self, tallies: Sequence[Tally]) -> float:
+        """How much the draws of a twirled readout widen the errors of its rates."""
+        pairs = zip(self.plan.measurements, tallies, strict=True)
+        plain = [tally for found, tally in pairs if not (found.circuit or Circuit()).pairs]
+        drawn, pooled = (
+            sum(mean_and_variance(own, 1.0 * own.bits)[1].sum() for own in each)
+            for each in (plain, [tally._replace(draws=None) for tally in plain])
+        )
+        return max(1.0, drawn / pooled) ** 0.5 if pooled else 1.0
 
 
 @dataclass(eq=False)
@@ -62,6 +76,7 @@ class Site:
 
     device: Device | None = None
     program: Callable[[Setting], Any] | None = None
+    misfit: Uncertainty | None = None  # for the error bars, where the noise is not our model's
     fit: DeviceFit | None = None
     served: int = 0  # the shots of the largest estimate that the fit was found good enough for
     unprobed_shots: int = 0
@@ -76,27 +91,35 @@ class Site:
         source = "as reported and taken as exact, with too few shots yet for a probe"
         return f"{source if self.program else 'as given'}: {self.device.description}."
 
-    def wanted_probe(self, estimates: Sequence[tuple[Prepared, Budget]]) -> Probe | None:
-        """For the dearest of one call's estimates. None if the last fit will do, or none pays."""
-        totals = [prepared.demand(budget).total for prepared, budget in estimates]
+    def wanted_probe(
+        self, estimates: Sequence[tuple[Plan, int, Budget]], room: int | None, commit: bool
+    ) -> Probe | None:
+        """For the dearest of one call's plans, each with its shots. It takes at most `room`.
+
+        None if the last fit will do, or none pays. With `commit`, the call is really made.
+        """
+        totals = [shots for _, shots, _ in estimates]
         largest = max(totals, default=0)
         if self.program is None or not largest or largest < _GROWTH * self.served:
             return None
-        prepared, budget = estimates[totals.index(largest)]
-        needed = shots_needed(prepared.plan) * largest / prepared.plan.shots
-        least = _LEAST_SHOTS * len(probe(prepared.plan).measurements)
+        plan, _, budget = estimates[totals.index(largest)]
+        needed = shots_needed(plan) * largest / plan.shots
+        least, unprobed = _LEAST_SHOTS * len(probe(plan).measurements), self.unprobed_shots
         if budget.shots is None:
             shots = max(least, needed / SAMPLING_SHARE**2)
         else:
             # Small calls add up to a first probe, since it will serve all the later ones.
-            self.unprobed_shots = sum(totals) + (0 if self.fit else self.unprobed_shots)
+            unprobed = sum(totals) + (0 if self.fit else unprobed)
             # The split of a total that gives the least variance of sampling and fit together.
             best = math.sqrt(needed * sum(totals)) / 2
-            shots = min(max(least, best), _MOST_SHARE * self.unprobed_shots)
-        if shots < max(least, _GROWTH * self.fit.shots if self.fit else 0):
-            self.served = largest if self.fit else 0
-            return None
-        return Probe(self, probe(prepared.plan, shots=int(shots)))
+            shots = min(
+                max(least, best), _MOST_SHARE * unprobed, math.inf if room is None else room
+            )
+        pays = shots >= max(least, _GROWTH * self.fit.shots if self.fit else 0)
+        if commit:
+            self.unprobed_shots = unprobed
+            self.served = largest if self.fit and not pays else self.served
+        return Probe(self, probe(plan, shots=int(shots))) if pays else None
 
 
 def given_device(settings: Mapping[str, Any], numbers: Sequence[Any]) -> Device | None:

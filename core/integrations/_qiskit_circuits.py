@@ -3,15 +3,25 @@
 import threading
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError, require
 from ..execution.exporting import barrier_places
+from ..execution.jobs import Setting
 from ..model.circuit import Circuit
-from ._demands import KEPT_SETTINGS, Setting
+from ._demands import KEPT_SETTINGS
 
 qiskit = require("qiskit", "qiskit")
 REGISTER = "shotcert"
+
+
+class Program(NamedTuple):
+    """`whole` is `state` and then `ending`. With no `state`, a device may twirl all of it."""
+
+    whole: Any
+    values: Any = None
+    state: Any = None
+    ending: Any = None
 
 
 def basis_change(change: Circuit, places: Sequence[int], width: int, guarded: bool = False) -> Any:
@@ -57,9 +67,9 @@ class Compiler:
     def __reduce__(self) -> tuple[type, tuple[Any]]:
         return Compiler, (self.target,)
 
-    def probing(self, places: tuple[int, ...], setting: Setting) -> tuple[Any, None]:
+    def probing(self, places: tuple[int, ...], setting: Setting) -> Program:
         """A probe's circuit has no state before it, and no parameters."""
-        return self.ending(setting, places, False, True), None
+        return Program(self.ending(setting, places, False, True))
 
     def check_width(self, places: Sequence[int]) -> None:
         size, width = getattr(self.target, "num_qubits", None), max(places) + 1
@@ -119,3 +129,20 @@ def joined(circuit: Any, ending: Any) -> Any:
     whole.add_register(register := qiskit.ClassicalRegister(ending.num_clbits, REGISTER))
     whole.compose(ending, range(ending.num_qubits), register[:], inplace=True)
     return whole
+
+
+def described(circuit: Any) -> list[Any]:
+    """All that it does, as plain data that is the same in every process."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, qiskit.QuantumCircuit):
+            return described(value)
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    steps = []
+    for step in circuit.data:
+        bits = [circuit.find_bit(bit).index for bit in (*step.qubits, *step.clbits)]
+        is_custom = not (step.is_standard_gate() or step.name == "unitary")
+        inner = getattr(step.operation, "definition", None) if is_custom else None
+        steps.append((step.name, bits, [plain(value) for value in (*step.params, inner)]))
+    return steps

@@ -7,17 +7,17 @@ one stream can serve goes to a copy of the sampler with a seed of its own, drawn
 
 import copy
 import threading
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, require
-from ..execution.jobs import Job, Outcome
+from ..execution.jobs import Job
 from ..model.arrays import Array
 from ._qiskit_circuits import REGISTER
+from ._qiskit_jobs import PrimitiveRunner, Sent
 
 _primitives = require("qiskit.primitives", "qiskit")
 _SEED = "seed_simulator"
@@ -66,40 +66,31 @@ def seed_of(sampler: Any) -> int | np.random.Generator | None:
     return int(seed) if isinstance(seed, Integral) else seed
 
 
-def run_jobs(sampler: Any, seeds: np.random.Generator | None, jobs: list[Job]) -> list[Outcome]:
-    """Submit every job, and only then wait for each."""
-    submitted: list[list[Any] | Exception] = []
-    for job in jobs:
+class SamplerRunner(PrimitiveRunner):
+    def submit(self, job: Job, seeds: np.random.Generator | None) -> list[Sent]:
+        """One run for a job, unless a simulator would then reuse its random numbers."""
+        sampler, programs = self._primitive, [(e.way.program, e.shots) for e in job.entries]
         # Some samplers take an empty array of values for a set of parameters.
-        pubs = [(c, values if c.num_parameters else None, shots) for (c, values), shots in job]
-        try:
-            submitted.append(_submit(sampler, pubs, seeds))
-        except Exception as error:
-            submitted.append(error)
-    return [runs if isinstance(runs, Exception) else _outcome(runs) for runs in submitted]
+        pubs = [(p.whole, p.values if p.whole.num_parameters else None, n) for p, n in programs]
+        if _aer_streams_overlap(innermost(sampler), pubs):
+            stretches = [[pub] for pub in pubs]
+        else:
+            stretches = [pubs] if seeds is None else list(_stretches(sampler, pubs))
+        runs = []
+        for stretch in stretches:
+            run = sampler.run(stretch) if seeds is None else _run_reseeded(sampler, stretch, seeds)
+            runs.append(Sent(run))
+            if len(stretches) > 1:
+                runs[-1].result()  # or every stretch would hold a simulator's memory at once
+        return runs
+
+    def tables(self, results: Sequence[Any]) -> list[Array]:
+        return [_bits(result.data[REGISTER]) for result in results]
 
 
-def _outcome(runs: list[Any]) -> Outcome:
-    """A job's runs each give the results of a stretch of its pubs, in order."""
-    try:
-        return [_bits(result.data[REGISTER]) for run in runs for result in run()]
-    except Exception as error:
-        return error
-
-
-def _submit(sampler: Any, pubs: list[Any], seeds: np.random.Generator | None) -> list[Any]:
-    """One run for a job, unless a simulator would then reuse its random numbers."""
-    if _aer_streams_overlap(innermost(sampler), pubs):
-        stretches = [[pub] for pub in pubs]
-    else:
-        stretches = [pubs] if seeds is None else list(_stretches(sampler, pubs))
-    runs = []
-    for stretch in stretches:
-        run = sampler.run(stretch) if seeds is None else _run_reseeded(sampler, stretch, seeds)
-        runs.append(cache(run.result))  # IBM's post-processing cannot be done twice
-        if len(stretches) > 1:
-            runs[-1]()  # or every stretch would hold a simulator's memory at once
-    return runs
+def twirls_readout(sampler: Any) -> bool:
+    twirling = getattr(getattr(innermost(sampler), "options", None), "twirling", None)
+    return getattr(twirling, "enable_measure", None) is True
 
 
 def _aer_streams_overlap(sampler: Any, pubs: list[Any]) -> bool:

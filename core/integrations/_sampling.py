@@ -1,197 +1,244 @@
 """The stages of one call: a probe, a pilot and the main run. No SDK here."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field, replace
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
-from ..adapters.circuit_states import CircuitState
+import numpy as np
+
 from ..errors import counted
-from ..execution.blocks import Demand
-from ..execution.jobs import JobError, Runner, Stage
-from ..execution.results import Estimate, each_of
-from ..execution.scoring import Scorer, Tally
-from ..execution.symmetry_checks import symmetry_breaks, with_breaks
+from ..execution.jobs import JobError, Order, Runner, Stage
+from ..execution.measured import Measured, Value
+from ..execution.results import Estimate
+from ..execution.scoring import Tally
+from ..model.certificate import MIN_SHOTS
 from ..planning.finishing.allocation import Budget
-from ._demands import Pilot, Prepared, Setting, variants
-from ._probes import SAMPLING_SHARE, Probe
-from ._tracking import Track
+from ._ledger import Account, Cancelled, Ledger, Preview
+from ._probes import Probe
+from ._tasks import Task
 
 T = TypeVar("T")
-
-
-@dataclass(eq=False)
-class Task:
-    """One plan on one state. `program` gives the SDK's way to run a setting on that state."""
-
-    track: Track
-    model: CircuitState | None
-    budget: Budget
-    program: Callable[[Setting], Any]
-    prepared: Prepared = field(init=False)
-    pilot_shots: int = 0
-    probe_shots: int = 0
-
-    def __post_init__(self) -> None:
-        self.prepare()
-
-    def prepare(self) -> None:
-        self._device = self.track.site.device
-        self.prepared = self.track.prepare(self.model, self.budget)
-
-    def follow_fit(self) -> None:
-        """Once any probe has run: plan for its rates, and leave room for its error."""
-        if self._device is not self.track.site.device:
-            self.prepare()
-        if self.track.site.fit is not None:
-            self.budget = replace(self.budget, precision=SAMPLING_SHARE * self.budget.precision)
-
-    def programs(self, twirls: int | None) -> list[list[Any]]:
-        return [list(map(self.program, variants(s, twirls))) for s in self.prepared.settings]
-
-    def estimates(self, scorer: Scorer, tallies: Sequence[Tally]) -> list[Estimate]:
-        """One for each observable. They divide the shots evenly, so that sums of shots are true."""
-        found = scorer.estimate(tallies)
-        each = each_of(found)
-        measured = [readout.qubits for readout in scorer.readouts]
-        breaks = symmetry_breaks(scorer.plan, tallies, measured)
-        errors = [estimate.standard_error for estimate in each]
-        each[0] = with_breaks(each[0], breaks, errors)  # one warning is enough
-        shots = found.shots + self.pilot_shots + self.probe_shots
-        return [
-            replace(estimate, shots=(shots + at) // len(each)) for at, estimate in enumerate(each)
-        ]
+log = logging.getLogger("shotcert")
 
 
 @dataclass(frozen=True)
 class Procedure:
-    """`jobs` packs the main stage, and `spend` is told of each batch of shots as it comes back.
+    """`jobs` packs the main stage.
 
     Calls that overlap in time take turns at `probing`, so that they do not both probe.
     """
 
     runner: Runner
-    spend: Callable[[int], None]
     pilot_run: bool
     jobs: int | None
-    twirls: int | None
-    probing: AbstractContextManager[Any] = field(default_factory=nullcontext)
+    probing: AbstractContextManager[Any]
+    say: Callable[[Iterable[str]], None]
+    shares_twins: bool
 
 
 class Experiment:
-    """It keeps what has finished, so asking again runs only the rest.
+    """It keeps what has finished, so asking again runs only the rest."""
 
-    The pilot's samples stay out of the estimate: they chose its weights and its numbers of shots,
-    so a mean that included them would be biased.
-    """
-
-    def __init__(self, tasks: Sequence[Task], procedure: Procedure) -> None:
-        self._tasks, self._procedure = tasks, procedure
+    def __init__(
+        self,
+        tasks: Sequence[Task],
+        results: Sequence[Sequence[Value]],
+        procedure: Procedure,
+        account: Account,
+    ) -> None:
+        self.tasks, self.results, self.account = tasks, results, account
+        self._procedure, self._runner = procedure, procedure.runner
         self._stages: dict[str, Stage] = {}
-        self._probes: list[Probe] = []
-        self._is_probed = False
-        self._demands: list[Demand] | None = None
+        self._probes: list[Probe] | None = None
+        self._is_fitted = self._is_piloted = False
+        self._measured: list[Measured] | None = None
+        self._piloted = [
+            task
+            for task in tasks
+            if procedure.pilot_run and task.budget.shots is None and task.prepared.settings
+        ]
+        self._first = "pilot" if self._piloted else "main"
 
-    def demands(self) -> list[Demand]:
-        """Run the probe and the pilot. Gives each task's demand for the main run."""
-        if not self._is_probed:
-            self._probe()
-            self._is_probed = True
-        if self._demands is None:
-            pilots = self._pilot()
-            self._demands = [t.prepared.demand(t.budget, pilots.get(t)) for t in self._tasks]
-        return self._demands
+    def preview(self) -> Preview:
+        probes, account = self._wanted_probes(commit=False), Account(Ledger(None))
+        stages = [self._new_stage(name, probes, account) for name in ("probe", "pilot", "main")]
+        remarks = []
+        if self._piloted:
+            remarks += ["A pilot measures the variances first, and may change the shots."]
+        elif probes and any(task.budget.shots is None for task in self.tasks):
+            remarks += ["A probe measures the device's rates, and may change the shots."]
+        return Preview.of([job for stage in stages for job in stage.jobs], self._runner, remarks)
+
+    def reserve(self) -> None:
+        """Refuse a call that would pass the cap, before anything is sent."""
+        if self.account.room < np.inf and not self.account.reserve(shots := self.preview().shots):
+            raise self.account.refusal(shots, max(task.error for task in self.tasks))
+
+    def main_stage(self) -> Stage:
+        """Run whatever has to come before it."""
+        with self._procedure.probing:
+            if self._probes is None:
+                self._probes = self._wanted_probes(commit=True)
+            if not self._is_fitted and not (self._probes and self._runner.one_job):
+                self._fit(self._run("probe"), has_run=False)
+        if self._piloted and not self._is_piloted:
+            stage = self._run("pilot")
+            self._fit(stage, has_run=True)
+            tallies = stage.tallies()[: len(self._piloted)]
+            _learn(self._piloted, tallies)
+            for at, (task, own) in enumerate(zip(self._piloted, tallies, strict=True)):
+                task.pilot_shots = sum(tally.shots for tally in own)
+                task.take_pilot(own, stage.asked(at))
+            self._is_piloted = True
+        return self._stage("main")
+
+    def conclude(self) -> list[Measured]:
+        """Once the main stage has come back."""
+        if self._measured is None:
+            stage = self._stages["main"]
+            self._fit(stage, has_run=True)
+            tallies = stage.tallies()[: len(self.tasks)]
+            for at, (task, own) in enumerate(zip(self.tasks, tallies, strict=True)):
+                task.readouts(stage.asked(at))
+                task.take(own)
+            self._measured = [task.measured() for task in self.tasks]
+            if self.account.folder is not None:
+                self.account.folder.finish(self._measured, self.results)
+            _learn(self.tasks, tallies)
+            for found in self._measured:
+                self._procedure.say(found.estimates[0].remarks if found.is_cured else ())
+        return self._measured
 
     def estimates(self) -> list[list[Estimate]]:
-        """For each task, those of its observables."""
-        demands, estimates = self.demands(), []
-        stage = self._run("main", demands, self._programs(self._tasks), self._procedure.jobs)
-        tallies = [stage.tallies(at) for at in range(len(demands))]
-        for at, (task, demand) in enumerate(zip(self._tasks, demands, strict=True)):
-            scorer, asked = task.prepared.scorer, stage.asked(at)
-            # A pilot measured the variances of the plan's own weights, and says nothing of others.
-            if not task.pilot_shots and asked != demand.shots.tolist():
-                scorer = task.prepared.reweighted(asked)
-            estimates.append(task.estimates(scorer, tallies[at]))
-        learn(self._tasks, tallies)
-        return estimates
+        measured = self.conclude()
+        return [[value.of(measured) for value in own] for own in self.results]
 
     def result(self, present: Callable[[list[list[Estimate]]], T]) -> T:
         """The estimates as `present` shapes them, or a JobError that can resume."""
         try:
-            estimates = self.estimates()
+            self.main_stage().run()
         except Exception as error:
-            kept = sum(stage.shots for stage in self._stages.values())
-            if not kept or all(stage.finished for stage in self._stages.values()):
-                raise
-            raise JobError(
-                f"a job failed ({type(error).__name__}: {error}). The {counted(kept, 'shot')} of "
-                "the finished jobs are kept: call this error's resume() to run only the rest",
-                kept,
-                partial(self.result, present),
-            ) from error
-        return present(estimates)
-
-    def _probe(self) -> None:
-        sites = {task.track.site: task for task in reversed(self._tasks)}  # each one's first task
-        with self._procedure.probing:
-            if "probe" not in self._stages:
-                for site in sites:
-                    own = [(t.prepared, t.budget) for t in self._tasks if t.track.site is site]
-                    self._probes += filter(None, [site.wanted_probe(own)])
-            programs = [
-                [[probe.site.program(setting)] for setting in probe.settings]
-                for probe in self._probes
-                if probe.site.program
-            ]
-            demands = [probe.demand for probe in self._probes]
-            stage = self._run("probe", demands, programs, self._procedure.jobs and 1)
-            for at, probe in enumerate(self._probes):
-                probe.finish(tallies := stage.tallies(at))
-                sites[probe.site].probe_shots = sum(tally.shots for tally in tallies)
-        for task in self._tasks:
-            task.follow_fit()
-
-    def _pilot(self) -> dict[Task, Pilot]:
-        wanted = self._tasks if self._procedure.pilot_run else ()
-        tasks = [task for task in wanted if task.budget.shots is None and task.prepared.settings]
-        demands = [task.prepared.pilot_demand(task.budget) for task in tasks]
-        stage = self._run("pilot", demands, self._programs(tasks), self._procedure.jobs and 1)
-        tallies = [stage.tallies(at) for at in range(len(tasks))]
-        learn(tasks, tallies)
-        pilots = {}
-        for at, (task, own) in enumerate(zip(tasks, tallies, strict=True)):
-            seen = dict(
-                zip(task.prepared.settings, zip(own, stage.asked(at), strict=True), strict=True)
-            )
-            task.pilot_shots = sum(tally.shots for tally in own)
-            task.prepared = task.track.after_pilot(task.model, task.prepared, task.budget)
-            kept = [seen[setting] for setting in task.prepared.settings]
-            pairs = zip(task.prepared.scorer.readouts, kept, strict=True)
-            moments = [readout.moments(tally) for readout, (tally, _) in pairs]
-            pilots[task] = Pilot(moments, sum(asked for _, asked in kept))
-        return pilots
-
-    def _programs(self, tasks: Sequence[Task]) -> list[list[list[Any]]]:
-        return [task.programs(self._procedure.twirls) for task in tasks]
-
-    def _run(
-        self, name: str, demands: Sequence[Demand], programs: Sequence[Any], jobs: int | None
-    ) -> Stage:
-        if name not in self._stages:
-            self._stages[name] = Stage(demands, programs, jobs, self._procedure.runner)
-        stage = self._stages[name]
-        before = stage.shots
-        try:
-            stage.run()
+            raise self._resumable(error, present)  # noqa: B904  (it names its own cause)
         finally:
-            self._procedure.spend(stage.shots - before)
+            self.account.reserve(0)
+        return present(self.estimates())
+
+    def send(self, present: Callable[..., Any]) -> None:
+        """Everything but waiting for the main run. A failure there is left for `result`."""
+        try:
+            self.main_stage().send()
+        except Exception as error:
+            self.account.reserve(0)
+            raise self._resumable(error, present)  # noqa: B904
+
+    def _resumable(self, error: Exception, present: Callable[..., Any]) -> Exception:
+        """The error itself, unless shots that were paid for would be lost with it."""
+        waiting = [job for stage in self._stages.values() for job in stage.waiting]
+        kept = sum(stage.shots for stage in self._stages.values())
+        kept += sum(job.shots for job in waiting if job.handle is not None or job.ids)
+        if not (kept and waiting) or isinstance(error, Cancelled):
+            return error
+        wrapped = JobError(
+            f"a job failed ({type(error).__name__}: {error}). The {counted(kept, 'shot')} that "
+            "were paid for are kept: call this error's resume() to run only the rest",
+            kept,
+            partial(self.result, present),
+        )
+        wrapped.__cause__ = error
+        return wrapped
+
+    def cancel(self) -> None:
+        self.account.is_cancelled = True
+        self._runner.cancel([job for stage in list(self._stages.values()) for job in stage.waiting])
+
+    def _wanted_probes(self, commit: bool) -> list[Probe]:
+        """Each site's first task is charged with its probe."""
+        probes: list[Probe] = []
+        for site, first in {task.track.site: task for task in reversed(self.tasks)}.items():
+            own = [(t.prepared.plan, t.shots, t.budget) for t in self.tasks if t.track.site is site]
+            probe = site.wanted_probe(own, first.probe_room, commit)
+            first.probe_shots = probe.plan.shots if probe else 0
+            probes += filter(None, [probe])
+        return probes
+
+    def _fit(self, stage: Stage, has_run: bool) -> None:
+        """The probes' orders come last in their stage."""
+        if self._is_fitted:
+            return
+        if probes := self._probes:
+            firsts = {task.track.site: task for task in reversed(self.tasks)}
+            for probe, tallies in zip(probes, stage.tallies()[-len(probes) :], strict=True):
+                probe.finish(tallies)
+                firsts[probe.site].probe_shots = sum(tally.shots for tally in tallies)
+            if self.account.folder is not None:
+                self.account.folder.write_devices([p.site.device for p in probes if p.site.device])
+        for task in self.tasks:
+            task.follow_fit(has_run)
+        self._is_fitted = True
+
+    def _run(self, name: str) -> Stage:
+        (stage := self._stage(name)).run()
         return stage
 
+    def _stage(self, name: str) -> Stage:
+        if name not in self._stages:
+            stage = self._new_stage(name, self._probes or [], self.account)
+            self.account.recall(stage.jobs)
+            if self.account.folder is not None and name == "probe":
+                self.account.folder.write_plans([p.plan for p in self._probes or ()], "probe")
+            elif self.account.folder is not None:
+                self.account.folder.write_plans([task.prepared.plan for task in self.tasks])
+            self._stages[name] = stage
+        return self._stages[name]
 
-def learn(tasks: Sequence[Task], tallies: Sequence[Sequence[Tally]]) -> None:
+    def _new_stage(self, name: str, probes: Sequence[Probe], account: Account) -> Stage:
+        def budget(task: Task) -> Budget:
+            site = task.track.site
+            is_probed = site.fit is not None or any(probe.site is site for probe in probes)
+            return task.sampled(task.budget) if is_probed else task.budget
+
+        orders, jobs = [], self._procedure.jobs
+        if name == "pilot":
+            orders = [task.pilot_order(budget(task)) for task in self._piloted]
+        elif name == "main":
+            promised = Counter[Any]() if self._procedure.shares_twins else None
+            orders = [task.order(budget(task), promised) for task in self.tasks]
+        if name == (self._first if self._runner.one_job else "probe"):
+            orders += [probe.order for probe in probes]
+        make = partial(
+            Stage, name, jobs=jobs if name == "main" else jobs and 1, runner=self._runner
+        )
+        if name == "main" and account.room < np.inf:
+            shots = sum(job.shots for job in make(orders, account=Account(Ledger(None))).jobs)
+            if not account.reserve(shots):
+                orders = _cut(orders, shots, account)
+        return make(orders, account=account)
+
+
+def _cut(orders: Sequence[Order], shots: int, account: Account) -> list[Order]:
+    """A pilot or a probe may show that more shots are needed than the cap has left."""
+    least = [MIN_SHOTS * len(order.ways) for order in orders]
+    if (spare := account.room - sum(least)) < 0:
+        raise account.refusal(shots)
+    log.warning(
+        "the precision needs %s shots, and max_shots leaves %s: the error bar will be wider",
+        f"{shots:,}",
+        f"{int(account.room):,}",
+    )
+    total, cut = sum(order.demand.total for order in orders), []
+    for (demand, ways), own in zip(orders, least, strict=True):
+        budget = Budget(own + int(spare * demand.total / total), 1.0)
+        fewer = budget.whole(demand.shots * 1.0) if ways else demand.shots
+        cut.append(Order(replace(demand, shots=fewer, fixed=True), ways))
+    return cut
+
+
+def _learn(tasks: Sequence[Task], tallies: Sequence[Sequence[Tally]]) -> None:
     """Each track fits its noise to the largest of its runs: one fit a stage is enough."""
     runs = sorted(zip(tasks, tallies, strict=True), key=lambda run: sum(t.shots for t in run[1]))
     for task, own in {task.track: (task, own) for task, own in runs}.values():
-        task.track.learn(task.model, task.prepared.plan, own)
+        task.learn(own)

@@ -1,6 +1,6 @@
 """The plans for one set of observables, as their state moves and its noise is learnt."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -47,8 +47,9 @@ class Track:
         products: Products = (),
     ) -> None:
         self.target, self.site, self.latest = target, site, earlier
-        self._settings, self._products = settings, products
+        self._settings, self.products = settings, products
         self._lock = Lock()  # a Qiskit job runs in a thread of its own
+        self.twins: dict[Hashable, Tally] = {}  # the shots so far of each twin's runs
         self._priced: Prepared | None = None
         self._device: Device | None = None
         self._shots = self._shots_when_priced = 0
@@ -126,7 +127,7 @@ class Track:
         found = plan(self.target, config)
         if model is not None:
             contents_of(found).notes.covariance = covariance.description
-        self._priced, self._device = Prepared(found, self._products), device
+        self._priced, self._device = Prepared(found, self.products), device
         return self._priced
 
     def _config(self, budget: Budget) -> Config:

@@ -12,15 +12,19 @@ from ..adapters.labels import labelled, named_factors
 from ..adapters.projectors import Operator
 from ..adapters.sources import as_hamiltonian, sdk_of
 from ..errors import InputError, require
+from ..execution.jobs import Setting
 from ..execution.packing import pieces
 from ..execution.results import Estimate
 from ..formats.files import PathLike
 from ..model.circuit import Gate
 from ..plans import Plan, as_plan
-from ._cirq_samplers import KEY, is_ionq, runner, takes_uneven_shots
-from ._demands import KEPT_SETTINGS, Setting
-from ._estimator import Jobs, PlanningEstimator, Request, Sweep, by_group
+from ._cirq_samplers import KEY, CirqRunner, is_ionq, takes_uneven_shots
+from ._cirq_variants import CirqNative
+from ._demands import KEPT_SETTINGS
+from ._estimator import Cures, Jobs, Place, PlanningEstimator, Request, Sweep
+from ._ledger import Preview
 from ._probes import Site, given_device
+from ._variants import Native
 
 __all__ = ["Estimator", "to_circuits", "to_hamiltonian", "to_operator"]
 
@@ -61,7 +65,8 @@ class Estimator(PlanningEstimator):
     uneven ones, and "auto" does so only to Cirq's simulators and IonQ. `settings` are those of
     `shotcert.plan`. Among them, `device` may be Cirq's noise properties, whose rates on the
     observable's qubits are then undone. `twirls` runs each entangling basis change as that many
-    Pauli-twirled copies.
+    Pauli-twirled copies. `noiseless`, `record` and `max_shots` are as in the Qiskit estimator, and
+    `reference_angles` are the twin's `params`.
     """
 
     def __init__(
@@ -74,6 +79,10 @@ class Estimator(PlanningEstimator):
         pilot_run: bool | None = None,
         calibrate: bool | None = None,
         jobs: Jobs = "auto",
+        noiseless: Cures = False,
+        reference_angles: Any = None,
+        record: PathLike | None = None,
+        max_shots: int | None = None,
         **settings: Any,
     ) -> None:
         if not isinstance(sampler, _cirq.Sampler):
@@ -89,10 +98,14 @@ class Estimator(PlanningEstimator):
             twirls=twirls,
             jobs=jobs,
             takes_uneven_shots=takes_uneven_shots(sampler),
+            noiseless=noiseless,
+            reference_angles=reference_angles,
+            record=record,
+            max_shots=max_shots,
         )
         if gateset is None and is_ionq(sampler):
             gateset = require("cirq_ionq", "cirq").IonQTargetGateset()
-        self._runner, self._gateset = runner(sampler), gateset
+        self._runner, self._gateset = CirqRunner(sampler), gateset
         self._qubits = None if qubits is None else qubit_order(qubits)
 
     def estimate(
@@ -112,33 +125,63 @@ class Estimator(PlanningEstimator):
         """What `estimate` gives, for each assignment of the sweep `params`."""
         return list(self._sweep(circuit, observable, params, precision, list))
 
+    def preview(
+        self, circuit: Any, observable: Any, params: Any = None, *, precision: float | None = None
+    ) -> Preview:
+        """What `estimate` or `estimate_sweep` would take. Nothing is sent."""
+        other = self._rehearsal()
+        places = other._planned(circuit, observable, params, precision)
+        return other._experiment(places, self._runner).preview()
+
     def _sweep(
         self, circuit: Any, observable: Any, params: Any, precision: float | None, shape: Any
     ) -> Any:
-        is_list = isinstance(observable, list | tuple)
-        totals = observable if is_list else [observable]
+        def present(results: list[list[Estimate]]) -> Any:
+            return shape(
+                [own if isinstance(observable, list | tuple) else own[0] for own in results]
+            )
+
+        resolvers = list(_cirq.to_resolvers(params))
+        places = self._planned(circuit, observable, resolvers, precision)
+        experiment = self._experiment(places, self._runner)
+        return self._begin(experiment, lambda: (circuit, observable, resolvers)).result(present)
+
+    def _planned(
+        self, circuit: Any, observable: Any, params: Any, precision: float | None
+    ) -> list[list[Place]]:
+        totals = observable if isinstance(observable, list | tuple) else [observable]
         budget, resolvers = self._budget(precision), list(_cirq.to_resolvers(params))
         _check_circuit(circuit, joint_order(totals), resolvers)
         order = tuple(self._qubits or joint_order(totals))
         operators = [Operator.of(labelled(named_terms(total), order)) for total in totals]
         sweep = Sweep()
 
+        def ending(setting: Setting) -> Any:
+            return _compiled(self._gateset, setting, order)
+
         @cache
         def whole(setting: Setting) -> Any:
-            return circuit.unfreeze() + _compiled(self._gateset, setting, order)
+            return circuit.unfreeze() + ending(setting)
+
+        def native(resolver: Any) -> Native:
+            _check_circuit(circuit, (), [_cirq.ParamResolver(resolver)])
+            return CirqNative(_cirq.resolve_parameters(circuit, resolver), order, ending)
 
         def request(resolver: Any) -> Request:
             def model(effort: Effort) -> CircuitState:
                 return circuit_state(_cirq.resolve_parameters(circuit, resolver), order, effort)
 
+            def natives() -> tuple[Native, Native]:
+                own, angles = native(resolver), self._reference_angles
+                return own, own if angles is None else native(angles)
+
             site = self._site(order) if order else Site()
-            return Request(operators, budget, sweep(model), lambda s: (whole(s), resolver), site)
+            return Request(
+                operators, budget, sweep(model), lambda s: (whole(s), resolver), site, natives
+            )
 
-        def present(results: list[list[Estimate]]) -> Any:
-            return shape([found if is_list else found[0] for found in by_group(groups, results)])
-
-        groups = [self._group(request(resolver)) for resolver in resolvers]
-        return self._experiment(groups, self._runner).result(present)
+        groups = (self._group(request(resolver)) for resolver in resolvers)
+        return [[(group, at) for at in range(len(operators))] for group in groups]
 
     def _new_site(self, qubits: tuple[Any, ...]) -> Site:
         if sdk_of(source := self._settings.get("device")) == "cirq":

@@ -15,19 +15,27 @@ from ..adapters.pennylane_circuits import circuit_state
 from ..adapters.projectors import Operator
 from ..adapters.sources import as_hamiltonian
 from ..errors import InputError, require
-from ..execution.blocks import Demand, over_variants
-from ..execution.jobs import Runner
+from ..execution.jobs import Stage
 from ..execution.packing import pieces
 from ..execution.results import Estimate
-from ..execution.scoring import Tally
 from ..formats.files import PathLike
 from ..plans import Plan, as_plan
-from ._demands import Setting
-from ._estimator import Group, PlanningEstimator, Request, Sweep, by_group
+from ._estimator import Cures, Group, PlanningEstimator, Request, Sweep
+from ._ledger import Preview
 from ._pennylane_metrics import with_metrics
-from ._pennylane_tapes import is_traced, operations_of, postselects, run_pilot, scored, tape_of
+from ._pennylane_tapes import (
+    PilotRunner,
+    is_traced,
+    operations_of,
+    postselects,
+    program_of,
+    scored,
+    tape_of,
+)
+from ._pennylane_variants import PennyLaneNative
 from ._probes import Site, given_device
-from ._sampling import Task, learn
+from ._sampling import Experiment
+from ._variants import Native
 
 __all__ = ["Estimator", "to_circuits", "to_hamiltonian", "to_operator"]
 
@@ -103,7 +111,8 @@ class Estimator(PlanningEstimator):
     With `pilot_run` (the default; `calibrate` is its older name), a pilot fits the shots to the
     state. `settings` are those of `shotcert.plan`, `device` among them; without `precision` or
     `shots`, each expectation value adds the QNode's shots to the total. Other measurements pass
-    through, with the QNode's shots.
+    through, with the QNode's shots. `noiseless`, `record` and `max_shots` are as in the Qiskit
+    estimator, and `reference_angles` are the twin's values of all the gates' parameters, in order.
     """
 
     def __init__(
@@ -113,9 +122,22 @@ class Estimator(PlanningEstimator):
         twirls: int | None = None,
         pilot_run: bool | None = None,
         calibrate: bool | None = None,
+        noiseless: Cures = False,
+        reference_angles: Any = None,
+        record: PathLike | None = None,
+        max_shots: int | None = None,
         **settings: Any,
     ) -> None:
-        super().__init__(settings, pilot_run=pilot_run, calibrate=calibrate, twirls=twirls)
+        super().__init__(
+            settings,
+            pilot_run=pilot_run,
+            calibrate=calibrate,
+            twirls=twirls,
+            noiseless=noiseless,
+            reference_angles=reference_angles,
+            record=record,
+            max_shots=max_shots,
+        )
         self._wires = None if wires is None else wire_order(wires)
         self._estimates: list[Estimate] = []
 
@@ -135,38 +157,49 @@ class Estimator(PlanningEstimator):
         transform = _qml.transform(planned)
         return with_metrics(transform(target), transform)
 
-    def _split(self, tape: Any, device: Any) -> tuple[list[Any], Callable[..., Any]]:
-        planned = [found for found in tape.measurements if _is_planned(found)]
-        others = [found for found in tape.measurements if not _is_planned(found)]
+    def preview(self, qnode: Any, *arguments: Any, **keywords: Any) -> Preview:
+        """What one call of a QNode, not yet transformed, or one tape would take. Nothing is run."""
+        is_tape = isinstance(qnode, _qml.tape.QuantumScript)
+        tape = qnode if is_tape else _qml.workflow.construct_tape(qnode)(*arguments, **keywords)
+        with _qml.QueuingManager.stop_recording():
+            return self._rehearsal()._planned(tape, None)[0].preview()
+
+    def _planned(self, tape: Any, device: Any) -> tuple[Experiment, list[_Observable]]:
+        """There is a result for each broadcast value, with the operators of all the observables."""
+        planned = [found.obs for found in tape.measurements if _is_planned(found)]
         if planned and tape.shots.has_partitioned_shots:
             raise InputError("a plan divides the shots itself: give one total, not a shot vector")
-        if not planned:
-            self._estimates = []
-            return [tape], itemgetter(0)
-        order = tuple(self._wires or joint_order([found.obs for found in planned]))
-        observables = [_Observable.of(found.obs, order) for found in planned]
+        order, sweep = tuple(self._wires or joint_order(planned)), Sweep()
+        observables = [_Observable.of(found, order) for found in planned]
         singles = _qml.transforms.broadcast_expand(tape)[0] if tape.batch_size else [tape]
-        sweep = Sweep()
         groups = [self._group_of(single, observables, order, sweep) for single in singles]
-        tasks = [task for group in groups for task in group.tasks]
-        demands = self._experiment(groups, Runner(partial(run_pilot, device))).demands()
-        runs = [_Run(t, d, self._twirls, tape) for t, d in zip(tasks, demands, strict=True)]
-        tapes = [each for run in runs for each in run.tapes]
+        places = [[(group, at) for at in range(len(group.operators))] for group in groups]
+        has_counts = not postselects(tape.operations)
+        return self._experiment(places, PilotRunner(device), has_counts), observables
+
+    def _split(self, tape: Any, device: Any) -> tuple[list[Any], Callable[..., Any]]:
+        others = [found for found in tape.measurements if not _is_planned(found)]
+        self._estimates = []
+        if len(others) == len(tape.measurements):
+            return [tape], itemgetter(0)
+        experiment, observables = self._planned(tape, device)
+        self._begin(experiment, partial(_described, tape))
+        try:
+            main = _Main(experiment, experiment.main_stage(), tape)
+        finally:
+            experiment.account.reserve(0)
 
         def combine(results: Sequence[Any]) -> Any:
-            stream = iter(results)  # the other measurements come last
-            outcomes = [run.outcome(stream) for run in runs]
-            self._record(groups, observables, [tallies for _, tallies in outcomes])
-            by_task = (means for means, _ in outcomes)
-            parts = [own for group in groups for own in group.in_order(by_task, np.float64)]
-            means = (sum(own[1:], own[0]) for own in parts)
-            values = [observable.value(means) for _ in groups for observable in observables]
+            means = iter(main.values(results))  # the other measurements come last
+            self._keep_estimates(experiment if main.is_counted else None, observables)
+            values = [own.value(means) for _ in experiment.results for own in observables]
             if tape.batch_size:
-                values = [_qml.math.stack(values[at :: len(planned)]) for at in range(len(planned))]
-            passed = results[-1] if len(others) > 1 else results[len(tapes) :]
+                count = len(observables)
+                values = [_qml.math.stack(values[at::count]) for at in range(count)]
+            passed = results[-1] if len(others) > 1 else results[len(main.tapes) :]
             return _in_order(tape, values, passed)
 
-        return [*tapes, tape.copy(measurements=others)] if others else tapes, combine
+        return [*main.tapes, tape.copy(measurements=others)] if others else main.tapes, combine
 
     def _new_site(self, qubits: tuple[Any, ...]) -> Site:
         return Site(given_device(self._settings, qubits))
@@ -181,62 +214,100 @@ class Estimator(PlanningEstimator):
             depolarize = max(found.state.depolarize, _SHIFTED_DEPOLARIZE)
             return replace(found, state=replace(found.state, depolarize=depolarize))
 
-        def program(setting: Setting) -> tuple[list[Any], list[Any]]:
-            ending = operations_of(setting.circuit.gates(), order)
-            return [*tape.operations, *ending], [order[at] for at in setting.qubits]
+        def natives() -> tuple[Native, Native]:
+            own = PennyLaneNative(tape.operations, order)
+            if (angles := self._reference_angles) is None:
+                return own, own
+            if len(angles) != (count := sum(len(step.data) for step in tape.operations)):
+                raise InputError(f"give {count} reference angles: one for each gate's parameter")
+            reference = tape.bind_new_parameters(list(angles), range(count))
+            return own, PennyLaneNative(reference.operations, order)
 
+        program = partial(program_of, tape.operations, order=order)
         budget = self._budget(shots=tape.shots.total_shots)
         operators = [operator for found in observables for operator in found.operators]
         values = sum(any(not o.is_constant for o in found.operators) for found in observables)
         site = self._site(order) if order else Site()
         total = budget.shots and budget.shots * values
-        return self._group(Request(operators, budget, sweep(model), program, site, total=total))
+        return self._group(
+            Request(operators, budget, sweep(model), program, site, natives, total=total)
+        )
 
-    def _record(
-        self, groups: list[Group], observables: list[_Observable], runs: list[list[Tally] | None]
+    def _keep_estimates(
+        self, experiment: Experiment | None, observables: list[_Observable]
     ) -> None:
-        """Keep the estimates and count the shots, if they are known."""
         self._estimates = []
-        tasks = [task for group in groups for task in group.tasks]
-        if len(known := [tallies for tallies in runs if tallies is not None]) < len(runs):
-            return
-        self._spend(sum(tally.shots for tallies in known for tally in tallies))
-        results = [t.estimates(t.prepared.scorer, own) for t, own in zip(tasks, known, strict=True)]
-        stream = (estimate for found in by_group(groups, results) for estimate in found)
-        for observable in observables * len(groups):
-            own = [next(stream) for _ in observable.operators]
-            self._estimates.append(replace(own[0], shots=sum(found.shots for found in own)))
-        learn(tasks, known)
+        for estimates in map(iter, experiment.estimates() if experiment else ()):
+            for observable in observables:
+                own = [next(estimates) for _ in observable.operators]
+                self._estimates.append(replace(own[0], shots=sum(found.shots for found in own)))
 
 
-class _Run:
-    """The tapes of one task's main run, which PennyLane executes and may differentiate."""
+class _Main:
+    """The tapes of the main stage, which PennyLane executes and may differentiate."""
 
-    def __init__(self, task: Task, demand: Demand, twirls: int | None, original: Any) -> None:
-        self._scorer, self._loses_shots = task.prepared.scorer, postselects(original.operations)
-        programs = task.programs(twirls)
-        spread, self._circuits = over_variants(demand, list(map(len, programs)))
-        self._shares = spread.shots / demand.shots[self._circuits]
+    def __init__(self, experiment: Experiment, stage: Stage, original: Any) -> None:
+        self._experiment, self._stage, self.is_counted = experiment, stage, True
+        self._loses_shots = postselects(original.operations)
+        self._readouts = [
+            task.readouts(stage.asked(at)) for at, task in enumerate(experiment.tasks)
+        ]
+        # Counts from a record have no gradient.
+        self._jobs = stage.jobs if _is_differentiated(original) else stage.waiting
         # Only samples show how many shots were kept, and only probabilities have a gradient.
-        counting = self._loses_shots and not _is_differentiated(original)
-        unused, self.tapes = list(map(iter, programs)), []
-        for circuit, shots in zip(self._circuits, spread.shots.tolist(), strict=True):
-            program = next(unused[circuit])
-            sampled = counting or len(program[1]) > _PROBS_WIRES
-            self.tapes.append(tape_of(program, shots, sampled=sampled))
+        counting, self.tapes = self._loses_shots and not _is_differentiated(original), []
+        for _, _, way, shots, _ in (entry for job in self._jobs for entry in job.entries):
+            sampled = counting or len(way.setting.qubits) > _PROBS_WIRES
+            self.tapes.append(tape_of(way.program, shots, sampled=sampled))
 
-    def outcome(self, results: Iterator[Any]) -> tuple[list[Any], list[Tally] | None]:
-        """Each observable's mean, which stays differentiable, and each circuit's tally if known."""
-        readouts, means = self._scorer.readouts, self._scorer.constants
-        copies: list[list[Any]] = [[] for _ in readouts]
-        for tape, circuit, share in zip(self.tapes, self._circuits, self._shares, strict=True):
-            mean, tally = scored(readouts[circuit], tape, next(results), self._loses_shots)
-            means = mean * float(share) + _qml.math.convert_like(means, mean)
-            copies[circuit].append(tally)
-        each = [means[at] for at in range(len(self._scorer.constants))]
-        if any(tally is None for own in copies for tally in own):
-            return each, None
-        return each, [Tally.pooled(own) for own in copies]
+    def values(self, results: Sequence[Any]) -> list[Any]:
+        """Of every operator of every result, in order. They stay differentiable."""
+        experiment, means = self._experiment, self._means(results)
+        measured = experiment.conclude() if self.is_counted else [None] * len(means)
+        by_task = []
+        for task, own, counted in zip(experiment.tasks, means, measured, strict=True):
+            values, offsets = task.values(own, counted)
+            by_task.append(values + _qml.math.convert_like(offsets, values))
+        return [
+            sum((by_task[task][column] for task, column in value.parts), np.float64(value.constant))
+            if value.constant or len(value.parts) != 1
+            else by_task[value.parts[0][0]][value.parts[0][1]]
+            for result in experiment.results
+            for value in result
+        ]
+
+    def _means(self, results: Sequence[Any]) -> list[list[Any]]:
+        """For each task, the mean scores of each circuit."""
+        means: list[list[Any]] = [[0.0] * len(own) for own in self._readouts]
+        stream = zip(self.tapes, results, strict=False)
+        for job in self._stage.jobs:
+            tallies = []
+            for at, (order, circuit, _, shots, _) in enumerate(job.entries):
+                readout = self._readouts[order][circuit]
+                if job in self._jobs:
+                    mean, tally = scored(readout, *next(stream), self._loses_shots)
+                    tallies.append(tally)
+                else:
+                    assert job.tallies is not None
+                    mean = readout.moments(job.tallies[at]).mean
+                share = shots / self._stage.asked(order)[circuit]
+                means[order][circuit] = mean * share + means[order][circuit]
+            known = [tally for tally in tallies if tally is not None]
+            self.is_counted &= len(known) == len(tallies)
+            if tallies and self.is_counted:
+                job.sent()
+                job.keep(known)
+        return means
+
+
+def _described(tape: Any) -> object:
+    def plain(step: Any) -> object:
+        values = [np.asarray(value).tolist() for value in _qml.math.unwrap(step.data)]
+        return step.name, step.wires.tolist(), values, step.hyperparameters
+
+    if any(map(_qml.math.is_abstract, tape.get_parameters(False))):
+        raise InputError("a record needs the counts, so a QNode that is not compiled")
+    return list(map(plain, tape.operations)), tape.measurements, tape.shots
 
 
 def _is_differentiated(tape: Any) -> bool:

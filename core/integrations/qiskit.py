@@ -1,6 +1,6 @@
 """Qiskit's operators, states and circuits, and an estimator over any of its samplers."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -11,23 +11,28 @@ from ..adapters.circuit_states import CircuitState, Effort
 from ..adapters.projectors import Operator, Term
 from ..adapters.qiskit import to_hamiltonian, to_state
 from ..adapters.qiskit_circuits import circuit_state
-from ..adapters.qiskit_devices import reports_noise, to_device
+from ..adapters.qiskit_devices import has_other_noise, reports_noise, to_device
 from ..adapters.sources import as_hamiltonian
 from ..errors import InputError, require
-from ..execution.jobs import Runner
-from ..execution.packing import pieces
+from ..execution.jobs import Runner, Setting
+from ..execution.noiseless.recipe import CURES
+from ..execution.packing import check_jobs, pieces
 from ..execution.results import Estimate
 from ..formats.files import PathLike
 from ..planning.finishing.allocation import Budget
 from ..plans import Plan, as_plan, contents_of
 from . import _qiskit_circuits as circuits
 from . import _qiskit_guards as guards
-from ._demands import Setting
-from ._estimator import Group, Jobs, PlanningEstimator, Request, Sweep, by_group
+from ._estimator import Cures, Jobs, Place, PlanningEstimator, Request, Sweep
+from ._ledger import Preview
 from ._probes import Site, given_device
-from ._qiskit_jobs import started_job
+from ._qiskit_circuits import Program
+from ._qiskit_executor import ExecutorRunner, is_executor
+from ._qiskit_jobs import CallJob
 from ._qiskit_pubs import coerced_pub
-from ._qiskit_samplers import run_jobs, seed_of, takes_uneven_shots
+from ._qiskit_samplers import SamplerRunner, seed_of, takes_uneven_shots, twirls_readout
+from ._qiskit_variants import QiskitNative
+from ._variants import Native
 
 __all__ = ["Estimator", "to_circuits", "to_hamiltonian", "to_operator", "to_state"]
 
@@ -67,16 +72,16 @@ def to_circuits(
 
 @dataclass(frozen=True, eq=False)
 class _Pub:
-    """`members[g]` are the flat places in the pub of the values that group g measures."""
+    """`places` are those of its values, in flat order."""
 
     pub: Any
     budget: Budget
-    groups: list[Group]
-    members: list[list[int]]
+    places: list[Place]
+    is_noiseless: bool
 
 
 class Estimator(PlanningEstimator, _BaseEstimator):
-    """A `BaseEstimatorV2` that measures by plans, on any `BaseSamplerV2`.
+    """A `BaseEstimatorV2` that measures by plans, on any `BaseSamplerV2` or IBM's `Executor`.
 
     The state is modelled from the circuit, and observables on one state are planned jointly.
     Basis changes are compiled for `backend`, a BackendV2 or a Target, which defaults to the
@@ -87,6 +92,11 @@ class Estimator(PlanningEstimator, _BaseEstimator):
     packed into; None sends uneven shots, and "auto" does so only to local simulators. `settings`
     are those of `shotcert.plan`; its `precision` or `shots` applies to pubs that have no precision
     of their own.
+
+    `noiseless` gives the value that the circuit would have without noise: True chooses the cures,
+    or name some of "symmetry", "twin" and "extrapolation". `reference_angles` are the twin's values
+    of the parameters. `max_shots` caps the total of all calls. `record` is a folder that keeps
+    them, and `retrieve` gives a job by its id where the backend's service cannot.
     """
 
     def __init__(
@@ -99,10 +109,21 @@ class Estimator(PlanningEstimator, _BaseEstimator):
         pilot_run: bool | None = None,
         calibrate: bool | None = None,
         jobs: Jobs = "auto",
+        noiseless: Cures = False,
+        reference_angles: Any = None,
+        record: PathLike | None = None,
+        max_shots: int | None = None,
+        retrieve: Callable[[str], Any] | None = None,
         **settings: Any,
     ) -> None:
-        if not isinstance(sampler, _primitives.BaseSamplerV2):
-            raise InputError(f"the sampler must be a BaseSamplerV2, not {type(sampler).__name__}")
+        if not (isinstance(sampler, _primitives.BaseSamplerV2) or is_executor(sampler)):
+            raise InputError(
+                f"the sampler must be a BaseSamplerV2 or an Executor, not {type(sampler).__name__}"
+            )
+        self._draws = None
+        if is_executor(sampler):  # which twirls by itself
+            check_jobs(twirls, "twirls")
+            self._draws, twirls = twirls, None
         if not isinstance(mitigate, bool):
             raise InputError(f"mitigate must be True or False, not {mitigate!r}")
         super().__init__(
@@ -112,40 +133,71 @@ class Estimator(PlanningEstimator, _BaseEstimator):
             twirls=twirls,
             jobs=jobs,
             takes_uneven_shots=takes_uneven_shots(sampler),
+            noiseless=noiseless,
+            reference_angles=reference_angles,
+            record=record,
+            max_shots=max_shots,
         )
-        self._sampler, self._mitigate = sampler, mitigate
+        self._sampler, self._mitigate, self._retrieve = sampler, mitigate, retrieve
         self._backend, target = circuits.backend_of(backend, sampler)
         self._compiler = circuits.Compiler(target)
         self._seed: Any = None
         self._seeds: np.random.Generator | None = None
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> Any:
-        """A job whose results hold `evs`, `stds` and `shots`, each in its pub's shape."""
+        """A job whose results hold `evs`, `stds` and `shots`, each in its pub's shape.
+
+        Noiseless values also have `bias_estimates`. In a session or a batch, this returns only
+        once everything has been sent.
+        """
+        planned = self._all_planned(pubs, precision)
+        experiment = self._experiment([p.places for p in planned], self._runner(self._entropy()))
+        self._begin(experiment, lambda: [_described(own.pub) for own in planned])
+        present = partial(_results, planned)
+        if getattr(self._sampler, "mode", None) is not None:
+            experiment.send(present)
+        return CallJob(partial(experiment.result, present), experiment.cancel)
+
+    def preview(self, pubs: Iterable[Any], *, precision: float | None = None) -> Preview:
+        """The `jobs`, `circuits`, `shots` and `seconds` that `run` would take. Nothing is sent."""
+        other = self._rehearsal()
+        places = [own.places for own in other._all_planned(pubs, precision)]
+        return other._experiment(places, other._runner(None)).preview()
+
+    def _all_planned(self, pubs: Iterable[Any], precision: float | None) -> list[_Pub]:
         self._budget(precision)
         coerced = [coerced_pub(pub, precision) for pub in pubs]
-        planned = [self._planned(pub, observables) for pub, observables in coerced]
-        groups = [group for pub in planned for group in pub.groups]
-        runner = Runner(partial(run_jobs, self._sampler, self._next_seeds()))
-        experiment = self._experiment(groups, runner)
-        return started_job(partial(experiment.result, partial(_results, planned)))
+        return [self._planned(pub, observables) for pub, observables in coerced]
 
-    def _next_seeds(self) -> np.random.Generator | None:
-        """Spawned for each call, so that calls which overlap in time still repeat from a seed."""
+    def _runner(self, entropy: int | None) -> Runner:
+        arguments = self._sampler, self._backend, entropy, self._retrieve, self._record is not None
+        if not is_executor(self._sampler):
+            return SamplerRunner(*arguments)
+        runner = ExecutorRunner(*arguments)
+        runner.draws = self._draws
+        return runner
+
+    def _entropy(self) -> int | None:
+        """Drawn for each call, so that calls which overlap in time still repeat from a seed."""
         seed = seed_of(self._sampler)
         if seed != self._seed:  # IBM's options may be set after the estimator is made
             self._seed = seed
             self._seeds = None if seed is None else np.random.default_rng(seed)
-        return None if self._seeds is None else self._seeds.spawn(1)[0]
+        return None if self._seeds is None else int(self._seeds.spawn(1)[0].integers(2**63))
 
     def _new_site(self, qubits: tuple[int, ...]) -> Site:
         self._compiler.check_width(qubits)
-        if (device := given_device(self._settings, qubits)) is not None:
-            return Site(device)
-        if not self._mitigate or self._compiler.target is None:
+        device, program = given_device(self._settings, qubits), None
+        if device is None and self._mitigate and self._compiler.target is not None:
+            device = to_device(self._backend).restricted(qubits)
+            program = partial(self._compiler.probing, qubits)
+        if device is None or (program and not reports_noise(device)):
             return Site()
-        if not reports_noise(device := to_device(self._backend).restricted(qubits)):
-            return Site()
-        return Site(device, partial(self._compiler.probing, qubits))
+        is_twirled = is_executor(self._sampler) or twirls_readout(self._sampler)
+        # A noiseless value has the misfit in its estimate of the bias.
+        adds_misfit = bool(program) and not self._cures and has_other_noise(self._compiler.target)
+        device = device.twirled() if is_twirled else device
+        return Site(device, program, device.misfit if adds_misfit else None)
 
     def _planned(self, pub: Any, observables: list[list[Term]]) -> _Pub:
         circuit, budget = pub.circuit.copy(), self._budget(pub.precision)
@@ -159,17 +211,33 @@ class Estimator(PlanningEstimator, _BaseEstimator):
         runnable = guards.for_sampler(circuit, self._sampler)
         noise = circuits.expected_noise(circuit, self._compiler.target) if site.program else 0.0
 
-        @cache
-        def whole(setting: Setting) -> Any:
-            ending = self._compiler.ending(setting, places, site.device is None)
-            return circuits.joined(runnable, ending)
+        def after(state: Any, may_twirl: bool = False) -> Callable[[Setting], Program]:
+            @cache
+            def program(setting: Setting) -> Program:
+                ending = self._compiler.ending(setting, places, site.device is None)
+                whole = circuits.joined(state, ending)
+                return Program(whole) if may_twirl else Program(whole, None, state, ending)
+
+            return program
+
+        unbound = after(runnable)
 
         def request(chosen: Iterable[int], values: Any) -> Request:
             def model(effort: Effort) -> CircuitState:
                 return circuit_state(circuit.assign_parameters(values), places, effort)
 
+            def native(angles: Any) -> Native:
+                return QiskitNative(_bound(runnable, angles), places, self._compiler.target, after)
+
+            def natives() -> tuple[Native, Native]:
+                own, angles = native(values), self._reference_angles
+                return own, own if angles is None else native(angles)
+
+            def program(setting: Setting) -> Program:
+                return unbound(setting)._replace(values=values)
+
             own = [operators[at] for at in chosen]
-            return Request(own, budget, sweep(model), lambda s: (whole(s), values), site, noise)
+            return Request(own, budget, sweep(model), program, site, natives, noise)
 
         bindings = pub.parameter_values.ravel()
         which, binding = np.broadcast_arrays(
@@ -179,32 +247,46 @@ class Estimator(PlanningEstimator, _BaseEstimator):
         members: dict[int, list[int]] = {}
         for place, at in enumerate(binding.ravel().tolist()):
             members.setdefault(at, []).append(place)
-        groups = [
-            self._group(request(which.flat[own], bindings[at].as_array(circuit.parameters)))
-            for at, own in members.items()
-        ]
-        return _Pub(pub, budget, groups, list(members.values()))
+        found: dict[int, Place] = {}
+        for at, own in members.items():
+            group = self._group(request(which.flat[own], bindings[at].as_array(circuit.parameters)))
+            found |= {place: (group, number) for number, place in enumerate(own)}
+        return _Pub(pub, budget, [found[place] for place in range(pub.size)], bool(self._cures))
+
+
+def _bound(circuit: Any, angles: Any) -> Any:
+    try:
+        bound = circuit.assign_parameters(angles)
+    except Exception as error:
+        raise InputError(f"the reference angles do not fit the circuit: {error}") from None
+    if bound.num_parameters:
+        raise InputError(f"the reference angles have no value for {bound.parameters[0].name}")
+    return bound
+
+
+def _described(pub: Any) -> object:
+    values = pub.parameter_values.as_array(pub.circuit.parameters).tolist()
+    return circuits.described(pub.circuit), pub.observables.tolist(), values
 
 
 def _results(pubs: list[_Pub], results: list[list[Estimate]]) -> Any:
-    stream = iter(by_group([group for pub in pubs for group in pub.groups], results))
-    found = [_result(pub, [next(stream) for _ in pub.groups]) for pub in pubs]
+    found = [_result(pub, own) for pub, own in zip(pubs, results, strict=True)]
     return _primitives.PrimitiveResult(found, metadata={"version": 2})
 
 
-def _result(planned: _Pub, by_groups: list[list[Estimate]]) -> Any:
+def _result(planned: _Pub, estimates: list[Estimate]) -> Any:
     pub, budget = planned.pub, planned.budget
-    by_place: dict[int, Estimate] = {}
-    for members, estimates in zip(planned.members, by_groups, strict=True):
-        by_place.update(zip(members, estimates, strict=True))
 
     def shaped(field: str) -> Any:
-        return np.reshape([getattr(by_place[at], field) for at in range(pub.size)], pub.shape)
+        values = (getattr(estimate, field) for estimate in estimates)
+        return np.reshape([0.0 if value is None else value for value in values], pub.shape)
 
-    data = _primitives.DataBin(
-        evs=shaped("energy"), stds=shaped("standard_error"), shots=shaped("shots"), shape=pub.shape
-    )
-    tasks = [task for group in planned.groups for task in group.tasks]
+    fields = {"evs": "energy", "stds": "standard_error", "shots": "shots"}
+    if planned.is_noiseless:
+        fields["bias_estimates"] = "bias_estimate"
+    data = _primitives.DataBin(**{n: shaped(f) for n, f in fields.items()}, shape=pub.shape)
+    groups = dict.fromkeys(group for group, _ in planned.places)
+    tasks = [task for group in groups for task in group.tasks]
     models = (contents_of(task.prepared.plan).notes.covariance for task in tasks)
     metadata = {
         "target_precision": budget.precision if budget.shots is None else None,
@@ -215,7 +297,24 @@ def _result(planned: _Pub, by_groups: list[list[Estimate]]) -> Any:
         "calibration_errors": shaped("calibration_error"),
         "circuit_metadata": pub.circuit.metadata,
     }
+    if planned.is_noiseless:
+        cures = [cure for cure in CURES if any(cure in own.cures for own in estimates)]
+        stages = [_after_each(estimate, cures) for estimate in estimates]
+        metadata |= {
+            "cures": cures,
+            "stages": {n: np.reshape([s[n] for s in stages], pub.shape) for n in ("none", *cures)},
+            "shared_errors": shaped("shared_error"),
+            "remarks": list(dict.fromkeys(remark for own in estimates for remark in own.remarks)),
+        }
     return _primitives.PubResult(data, metadata)
+
+
+def _after_each(estimate: Estimate, cures: list[str]) -> dict[str, float]:
+    """A cure that this value did not take leaves it as it was."""
+    stages, value = {}, estimate.energy
+    for name in ("none", *cures):
+        stages[name] = value = (estimate.stages or {}).get(name, value)
+    return stages
 
 
 def _on_places(terms: list[Term], places: tuple[int, ...]) -> Operator:

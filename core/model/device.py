@@ -1,7 +1,8 @@
 """The noise that a device adds to a basis change and its readout."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from numbers import Integral, Real
@@ -18,6 +19,9 @@ Edge = tuple[int, int]  # the lower qubit first
 # Vendors mark a broken gate or readout with an error near 1. From here on none is worth undoing.
 DEAD_GATE = 0.5
 DEAD_READOUT = 0.9  # of the two chances together; at 1 a bit says nothing of its qubit
+# Of each rate. Dephasing damps a string from not at all to twice the mean, and a one-qubit gate
+# errs some fifty times less than a readout.
+_GATE_MISFIT, _READOUT_MISFIT = 0.5, 0.02
 
 
 def edge(a: int, b: int) -> Edge:
@@ -135,6 +139,34 @@ class Device:
             )
         flips = np.broadcast_to(self.readout, (count, 2))
         return Device(flips, self.gates, self.uncertainty, self.layout)
+
+    @property
+    def misfit(self) -> Uncertainty:
+        """How far the rates that a score meets may be from these, on a real device.
+
+        Relaxation damps some strings more than others, and one-qubit gates add errors that a probe
+        counts with the two-qubit gates and the readout.
+        """
+        gates = {pair: _GATE_MISFIT * self.gate_error(*pair) for pair in self.working_edges()}
+        return Uncertainty(_READOUT_MISFIT * self.flips, gates)
+
+    def with_misfit(self, misfit: Uncertainty) -> "Device":
+        """With that added to the uncertainty of a fit."""
+        known = self.uncertainty
+        assert known is not None
+        gates = {
+            pair: math.hypot(e, misfit.gates.get(pair, 0.0)) for pair, e in known.gates.items()
+        }
+        return replace(
+            self, uncertainty=Uncertainty(np.hypot(known.readout, misfit.readout), gates)
+        )
+
+    def twirled(self, widening: float = 1.0) -> "Device":
+        """As it is read after random flips that are then undone: both directions err alike."""
+        known = self.uncertainty
+        flips = self.flips.mean(axis=1) if self.flips.ndim else self.readout
+        widened = known and Uncertainty(widening * known.readout, known.gates)
+        return Device(flips, self.gates, widened, self.layout)
 
     def restricted(self, layout: Sequence[int]) -> "Device":
         """The part in which qubit i is this device's qubit layout[i]."""

@@ -1,5 +1,6 @@
 import gzip
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -173,6 +174,7 @@ def test_every_command_has_an_example_that_runs(cli):
         for command in app.registered_commands
     }
     cli("plan", "h2", "-o", "ideal.json")
+    shutil.copytree(Path(__file__).parents[1] / "samples/record_v1", "record")
     for name, example in EXAMPLES.items():
         assert example in cli(name, "--help")[1]
         code, _, err = cli(*example.split()[1:])

@@ -135,7 +135,7 @@ def test_a_copy_keeps_its_plans_and_its_fit(clone, caplog):
     estimator = Estimator(qiskit.primitives.BackendSamplerV2(backend=backend), shots=6000)
     with caplog.at_level(logging.WARNING, "shotcert"):
         assert estimator.run([pub]).result()[0].metadata["probe_shots"]
-    assert not caplog.records
+    assert all("noiseless=True" in record.getMessage() for record in caplog.records)
     twin = clone(estimator)
     result = twin.run([pub]).result()[0]
     assert not result.metadata["probe_shots"] and result.data.evs == pytest.approx(2, abs=0.2)

@@ -177,7 +177,7 @@ def test_only_the_shots_that_come_back_count(method):
     estimator = Estimator()
     estimator.transform(postselected(method, 1000))(0.45)
     (found,) = estimator.estimates
-    assert 25 < found.shots == estimator.total_shots < 75  # 1000 sin²(0.225) = 50
+    assert 25 < found.shots < 75 and estimator.total_shots == 1000  # 1000 sin²(0.225) = 50
     assert found.standard_error == pytest.approx(found.shots**-0.5, rel=0.15)
     with pytest.raises(InputError, match="no shots came back"):
         estimator.transform(postselected(method, 20))(1e-4)

@@ -12,7 +12,9 @@ from qiskit.circuit import Parameter
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from shotcert.integrations._qiskit_samplers import run_jobs, seed_of
+from shotcert.execution.jobs import Entry, Job, Way
+from shotcert.integrations._qiskit_circuits import Program
+from shotcert.integrations._qiskit_samplers import SamplerRunner, seed_of
 from shotcert.integrations.qiskit import Estimator, to_circuits, to_operator
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -43,6 +45,15 @@ class Vendor(BaseSamplerV2):
             return job.result()
 
         return SimpleNamespace(result=result)
+
+
+def run_jobs(sampler, seeds, jobs):
+    runner, tables = SamplerRunner(sampler, None, None, None, False), []
+    for job in jobs:
+        entries = [Entry(0, 0, Way("", None, Program(*program)), n, None) for program, n in job]
+        sent = runner.submit(Job("main", 0, entries, None, None), seeds)
+        tables.append(runner.tables([own for run in sent for own in run.result()]))
+    return tables
 
 
 @pytest.fixture
