@@ -15,6 +15,7 @@ from .adapters.devices import as_device, placed_device
 from .adapters.observables import as_target
 from .certificate.extensions.ownership import check_same_landscape
 from .certificate.schedule import check_schedule, circuit_name, dropped_bias, schedule_offsets
+from .certificate.scope import class_name
 from .certificate.verifier import Verdict, verify_certificate
 from .certificate.wellformed import check_certificate
 from .errors import InputError, counted
@@ -94,7 +95,7 @@ class Plan:
 
     @cached_property
     def verdict(self) -> Verdict:
-        with serial_blas():  # the verifier has threads of its own
+        with serial_blas():
             return verify_certificate(self._contents.certificate)
 
     @property
@@ -179,7 +180,8 @@ class Plan:
     def summary(self) -> dict[str, Any]:
         """The figures that `shotcert plan --json` prints; docs/reference.md lists them."""
         problem, verdict, notes = self._contents.problem, self.verdict, self._contents.notes
-        timing = self._contents.timing
+        timing, claim = self._contents.timing, self._contents.certificate.landscape
+        is_bounded = verdict.landscape_lower is not None
         gates = [m.circuit.two_qubit_gates for m in self.measurements if m.circuit is not None]
         cost = math.fsum(m.shots * m.cost for m in self.measurements)
         is_scaled = problem.columns is not None and bool((problem.columns.scales != 1).any())
@@ -192,10 +194,13 @@ class Plan:
             "circuits": len(self.measurements),
             "shots": self.shots,
             "cost": cost,
+            "circuit_cost": notes.circuit_cost,
+            "bill": cost + notes.circuit_cost * len(self.measurements),
             "lower": verdict.lower,
             "upper": verdict.upper,
             "gap": verdict.gap,
             "landscape_lower": verdict.landscape_lower,
+            "landscape_class": class_name(claim) if claim and is_bounded else None,
             "pricing_residual": notes.pricing_residual,
             "predicted_error": verdict.predicted_error,
             "predicted_variance": verdict.predicted_error**2 * self.shots,
@@ -306,5 +311,5 @@ def verify(plan: Plan | PathLike, hamiltonian: Any = None, *, rigorous: bool = F
         check_same_landscape(certificate.problem, read_landscape(hamiltonian))
         hamiltonian = None
     given = None if hamiltonian is None else as_target(hamiltonian)
-    with serial_blas():  # the verifier has threads of its own
+    with serial_blas():
         return verify_certificate(certificate, given, rigorous=rigorous)

@@ -15,7 +15,7 @@ from ..formats.states import read_state
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import KnownState, MatrixProductState
 from ..model.state import State
-from . import ffsim, openfermion
+from . import ffsim, openfermion, selected_ci
 from .circuit_states import CircuitState, Effort
 from .mps_files import read_tensors
 from .tensor_networks import from_quimb, from_tenpy
@@ -70,7 +70,7 @@ def _from_qubits(source: Any, sdk: str | None) -> Hamiltonian:
     raise InputError(f"cannot read a Hamiltonian from a {type(source).__name__}")
 
 
-def as_state(source: Any, qubits: int) -> KnownState:
+def as_state(source: Any, qubits: int, spin_order: str | None = None) -> KnownState:
     """From a file, an array, amplitudes by bit string, tensors, or an SDK's state or circuit."""
     if is_circuit(source):
         found = circuit_state(source, qubits, Effort(PLANNING_SECONDS))
@@ -78,7 +78,7 @@ def as_state(source: Any, qubits: int) -> KnownState:
             raise InputError(found.route.removeprefix("mixed: "))
         log.info("%s", found.route)
         return found.state
-    state = _state(source)
+    state = selected_ci.to_state(source, qubits, spin_order) or _state(source)
     if state.qubits != qubits:
         raise InputError(f"the state has {state.qubits} qubits and the Hamiltonian has {qubits}")
     return state

@@ -14,9 +14,11 @@ from ..model.observables import Sparse
 from ..model.paulis import Paulis
 from ..model.state import State
 from .extensions.declared import declared_covariance
+from .extensions.dephased import dephased_gram
 from .extensions.mps import mps_gram
 from .extensions.noise import corrected_products
 from .extensions.rotated_moments import rotated_moments
+from .extensions.true_flips import corrected_moments
 
 _SPARSE_FILL = 20  # vectors with fewer than one entry in this many are multiplied as sparse ones
 
@@ -63,16 +65,22 @@ def rebuild(problem: Problem, index: int, whole: Moments | None = None) -> Rebui
     if (rotated := rotated_moments(model, context)) is not None:
         return Rebuilt(*rotated)
     strings = problem.paulis[context.terms]
-    moments = state_moments(model, strings) if whole is None else whole[context.terms]
-    lower = upper = moments.covariance()
-    scale, means, error = np.ones(len(strings)), moments.means, 3 * moments.error
+    scale = np.ones(len(strings))
+    if problem.true_flips:
+        assert problem.device and context.circuit and isinstance(model, State)
+        moments = Moments(*corrected_moments(problem.device, model, context.circuit, strings))
+    else:
+        moments = state_moments(model, strings) if whole is None else whole[context.terms]
+    products, means, error = [moments.products] * 2, moments.means, 3 * moments.error
     if problem.device is not None:
         assert context.circuit is not None
-        *products, rounding = corrected_products(
-            problem.device, context.circuit, strings, moments.products
-        )
-        lower, upper = (matrix - np.outer(means, means) for matrix in products)
-        scale, error = np.sqrt(products[1].diagonal()), error + rounding
+        if not problem.true_flips:
+            *products, rounding = corrected_products(
+                problem.device, context.circuit, strings, moments.products
+            )
+            error += rounding
+        scale = np.sqrt(products[1].diagonal())
+    lower, upper = (matrix - np.outer(means, means) for matrix in products)
     # Entries that are each off by the error are off by at most the margin as a matrix.
     if margin := len(strings) * error:
         lower, upper = lower - np.diag(margin * scale**2), upper + np.diag(margin * scale**2)
@@ -92,6 +100,8 @@ def state_moments(state: KnownState, paulis: Paulis) -> Moments:
     strings = paulis.extended(Paulis.from_labels(["I" * paulis.qubits]))
     if isinstance(state, MatrixProductState):
         gram, error = mps_gram(state, strings)
+    elif state.is_dephased:
+        gram, error = dephased_gram(state, strings), 0.0
     else:
         gram, error = _determinant_gram(state, strings), 0.0
     pure = (1 - state.depolarize) * gram / gram[-1, -1]

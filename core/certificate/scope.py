@@ -3,13 +3,24 @@
 from typing import Literal
 
 from ..errors import counted
-from ..model.certificate import Certificate, FittedRadius, PilotData, Problem
+from ..model.certificate import (
+    Certificate,
+    ClassClaim,
+    Declared,
+    FittedRadius,
+    PilotData,
+    Problem,
+    Relaxation,
+)
+from ..model.covariance import Sandwich
 from ..model.device import Device
 from ..model.mps import KnownState, MatrixProductState
 from ..model.observables import Columns
 from .bracket import REACH, Price
 from .extensions.membership import conserves
 from .schedule import dropped_bias, unmeasured_terms
+
+_WIDE = 0.02  # of a bracket, which then leaves 4% of the shots in doubt
 
 Basis = Literal["model", "declared", "statistical", "empirical"]
 
@@ -50,17 +61,16 @@ def describe(
             f"with coefficients that total at most {REACH:,.0f} times the target's."
         )
     if problem.device is not None:
-        lines += _device(problem.device)
+        lines += _device(problem.device, _has_flip_sandwich(problem))
     if problem.dropped is not None:
         lines.append(
             f"BIASED on request: {counted(len(problem.dropped), 'dropped term')} can move the "
             f"estimate by up to {1.005 * dropped_bias(problem):.3g}, beyond its error bar."
         )
     if claim and landscape_lower is not None:
-        settings = "product" if claim.rule == "qwc" else "Clifford"
         lines.append(
-            f"The class-wide bound covers every {settings} setting that costs {cheapest:g} or more "
-            "a shot, with the plan's terms as scores."
+            f"The class-wide bound covers every {class_name(claim)} setting that costs "
+            f"{cheapest:g} or more a shot, with the plan's terms as scores."
         )
     elif claim and not rigorous:
         lines.append("Could not finish listing the class, so nothing is claimed about it.")
@@ -79,9 +89,44 @@ def describe(
             "Some covariances are singular: the lower bound covers schedules whose coefficients "
             f"total at most {REACH:,.0f} times the target's."
         )
-    if not lower and problem.target.any():
-        lines.append("The witness proves no positive lower bound.")
     return tuple(lines)
+
+
+def class_name(claim: ClassClaim | Relaxation) -> str:
+    """By the blocks alone, since a rule's own name is only a label."""
+    if isinstance(claim, ClassClaim):
+        return "product" if claim.rule == "qwc" else "Clifford"
+    if any(rule.is_clifford for rule in claim.rules):
+        return "Clifford"
+    return "block" if any(rule.blocks for rule in claim.rules) else "product"
+
+
+def why_wide(problem: Problem, dearest: Price, lower: float, upper: float) -> tuple[str, ...]:
+    """The likely cause of a wide bracket, and what would narrow it."""
+    if upper <= (1 + _WIDE) * lower or not problem.target.any():
+        return ()
+    model = problem.model
+    if isinstance(model, PilotData):
+        fewest = min(sum(counts.values()) for counts in model.counts)
+        cause = f"{fewest:,} shots leave a covariance in doubt: pilot more shots, or fewer contexts"
+        cause += "" if model.lowers else ", and leave the radius at its default"
+    elif _has_flip_sandwich(problem):
+        cause = "unequal flips are bounded by their extremes: twirl the readout, to make them equal"
+    elif isinstance(model, Declared) and any(isinstance(m, Sandwich) for m in model.matrices):
+        cause = "the declared sandwiches are wide: narrow them"
+    elif dearest.singular:
+        cause = "some covariances are singular: give --depolarize a small weight, such as 1e-6"
+    else:
+        cause = "the solve ended early: give it more time, a smaller --gap or another solver"
+    state = "The bracket is wide" if lower else "The witness proves no positive lower bound"
+    return (f"{state}, since {cause}.",)
+
+
+def _has_flip_sandwich(problem: Problem) -> bool:
+    device = problem.device
+    if device is None or problem.true_flips or isinstance(problem.model, PilotData):
+        return False
+    return bool((device.flips[:, 0] != device.flips[:, 1]).any())
 
 
 def caveats(shortfall: float, bias: float, error: float) -> tuple[str, ...]:
@@ -133,12 +178,12 @@ def _objective(columns: Columns) -> str:
     return f"Φ² is the cost times the {which} of {observables}{weighted}."
 
 
-def _device(device: Device) -> list[str]:
+def _device(device: Device, has_sandwich: bool) -> list[str]:
     lines = [
         f"Unbiased on the stored device, with {device.description}.",
         "That covers noise in the basis change and the readout, and none in your own circuit.",
     ]
-    if (device.flips[:, 0] != device.flips[:, 1]).any():
+    if has_sandwich:
         lines.append(
             "The flips are unequal: the upper bound takes each bit's worse direction, and the "
             "lower bound its better one."
@@ -155,9 +200,10 @@ def _model(problem: Problem) -> str:
     if isinstance(model.radius, FittedRadius):
         return "EMPIRICAL: the radius was fitted to simulations, so no confidence level is proved."
     chance = f"{1 - model.delta:.12g}" if model.delta >= 1e-6 else f"1 - {model.delta!r}"
+    lowers = ", and the chances of the outcomes" if model.lowers == "outcomes" else ""
     return (
         f"Holds for the piloted state with probability at least {chance} "
-        f"(the {model.radius} radius)."
+        f"(the {model.radius} radius{lowers})."
     )
 
 
@@ -167,5 +213,5 @@ def _state_in_words(state: KnownState) -> str:
     if isinstance(state, MatrixProductState):
         size = f"a matrix product with bonds up to {state.bond_dimension}"
     else:
-        size = counted(len(state.determinants), "determinant")
+        size = "a mixture of " * state.is_dephased + counted(len(state.determinants), "determinant")
     return f"the stored state ({size}, p = {state.depolarize:g})"

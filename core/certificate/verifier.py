@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, demand
 from ..model.arrays import Floats
-from ..model.certificate import Certificate, Problem
+from ..model.certificate import Certificate, Problem, Relaxation
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import MatrixProductState
 from ..model.observables import Observables
@@ -27,10 +27,11 @@ from .extensions.columns import column_upper
 from .extensions.embeddings import check_arithmetic
 from .extensions.membership import check_membership
 from .extensions.ownership import check_same_operator
+from .extensions.relaxation import relaxed_bound
 from .extensions.sector import constrained
 from .repair import Repaired, repair
 from .schedule import check_schedule, correction_biases, dropped_bias
-from .scope import Basis, basis_of, caveats, describe, has_rounded_scores, sector_caveats
+from .scope import Basis, basis_of, caveats, describe, has_rounded_scores, sector_caveats, why_wide
 from .spreads import Spreads
 from .wellformed import check_certificate
 
@@ -95,9 +96,10 @@ def verify_certificate(
         size = float(abs(columns.scaled() if columns else problem.target).sum())
         lower = lower_bound(columns or problem.target, witness, _leaking(dearest, leak), size)
         landscape_lower, cheapest = None, min([1.0, *(c.cost for c in problem.contexts)])
-        # A class is listed in floating point, for ideal circuits and for one observable.
-        claim = None if rigorous or problem.device or columns else certificate.landscape
-        if claim and (whole := class_price(problem, claim, witness)):
+        claim = None if rigorous else certificate.landscape  # neither kind has an exact proof
+        if isinstance(claim, Relaxation):
+            landscape_lower = relaxed_bound(problem, claim) * cheapest**0.5 * (1 - _SUMMING)
+        elif claim and (whole := class_price(problem, claim, witness)):
             dearest |= replace(whole, price=whole.price / cheapest**0.5)
             landscape_lower = lower_bound(problem.target, witness, _leaking(dearest, leak), size)
         errors = spreads.errors()
@@ -109,6 +111,7 @@ def verify_certificate(
         lower, upper = _proved(certificate, lower, upper)
     # Step 5: say what the bracket covers.
     scope = describe(certificate, landscape_lower, cheapest, dearest, lower, rigorous)
+    scope += why_wide(problem, dearest, lower, upper)
     scope += sector_caveats(certificate)
     scope += caveats(0.0 if rigorous else repaired.shortfall, bias, error)
     return Verdict(

@@ -23,6 +23,7 @@ from .extensions.expansion import expand_parities
 from .extensions.mps import check_tensors
 from .extensions.noise import check_device, check_on_device
 from .extensions.rotations import check_rotation
+from .extensions.true_flips import can_list_outcomes
 from .readout import read_terms
 
 _LARGEST = 1e120  # products of two stored numbers stay finite
@@ -145,12 +146,17 @@ def _check_model(problem: Problem) -> None:
             for matrix in (entry.lower, entry.upper) if isinstance(entry, Sandwich) else (entry,):
                 _numbers(matrix, (context.width, context.width), f"covariance {index}")
     else:
+        demand(model.device is problem.device, "the pilot's device is not the plan's")
         _check_pilot(model, len(contexts))
+    if problem.true_flips:
+        demand(problem.device and can_list_outcomes(model), "the outcomes cannot be listed")
 
 
 def _check_pilot(pilot: PilotData, contexts: int) -> None:
     demand(len(pilot.counts) == contexts <= pilot.piloted, "every context needs pilot counts")
     demand(1e-300 < pilot.delta < 1 and pilot.piloted < 2**32, "delta must be between 0 and 1")
+    is_plain = pilot.device is None and pilot.lowers is None
+    demand(is_plain or pilot.radius == "relative", "this pilot needs the relative radius")
     if isinstance(radius := pilot.radius, FittedRadius):
         demand(
             0 < radius.scale < 1e6 and abs(radius.exponent) < 10,

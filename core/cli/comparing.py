@@ -22,6 +22,8 @@ _MOST_DIGITS = 9  # of a size or a limit, so that it fits a 32-bit integer
 @with_reading
 @with_settings(
     [
+        "class_bound",
+        "circuit_cost",
         "device",
         "gate_error",
         "readout_error",

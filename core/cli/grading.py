@@ -1,5 +1,6 @@
 """The command that grades a strategy, or the two ways to run a plan."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -19,6 +20,7 @@ from .output import labelled, progress, show, table
     [
         "contexts",
         "cap",
+        "class_bound",
         "pricing",
         "rounds",
         "covariance",
@@ -119,11 +121,24 @@ def _grades(
                 raise
             skipped[name] = str(error)
     chosen = grader.optima.chosen.summary()
-    shared = {key: chosen[key] for key in ("qubits", "terms", "covariance", "pricing")}
+    shared = {
+        key: chosen[key]
+        for key in (
+            "qubits",
+            "terms",
+            "covariance",
+            "pricing",
+            "upper",
+            "landscape_lower",
+            "landscape_class",
+        )
+    }
     return {**shared, "grades": grades, "skipped": skipped}
 
 
 def _grade_lines(figures: Mapping[str, Any]) -> list[str]:
+    from ..plans import rounded
+
     grades = figures["grades"]
     header = ("strategy", "settings", "Φ", "own optimum", "own gap", "wider", "overhead", "verdict")
     head = [
@@ -136,6 +151,15 @@ def _grade_lines(figures: Mapping[str, Any]) -> list[str]:
         *(("Note", f"{g['strategy']}: {remark}") for g in grades for remark in g["remarks"]),
         *(("Skipped", reason) for reason in figures["skipped"].values()),
     ]
+    if bound := figures["landscape_lower"]:
+        gain = max(0.0, 1 - (bound / figures["upper"]) ** 2)
+        words = f"no {figures['landscape_class']} settings on these terms can save over"
+        head.append(
+            (
+                "Whole class",
+                f"{rounded(bound, -1, 5)} ≤ Φ: {words} {math.ceil(100 * gain)}% of our shots",
+            )
+        )
     if any(entry["reimplementation"] for entry in grades):
         notes.append(("Note", "Built-in strategies are re-implementations, not the authors' code."))
     return [*labelled(head), "", *table(header, map(_row, grades)), "", *labelled(notes)]

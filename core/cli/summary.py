@@ -34,6 +34,10 @@ def _result_rows(figures: Figures) -> Iterator[Row]:
     else:
         gates = "{mean_two_qubit_gates:.1f} on average, {max_two_qubit_gates} at most"
         yield "Circuits", f"{figures['circuits']:,}; two-qubit gates: {gates.format(**figures)}"
+    if figures["circuit_cost"]:
+        each = f"with {figures['circuit_cost']:,g} for each circuit"
+        yield "Bill", f"{figures['bill']:,.0f} shots, {each}"
+        yield "", "the bracket covers the shots on these circuits; their number is not proved best"
     if figures["saving"]:
         savings = (f"{factor:.3g}× against {kind}" for kind, factor in figures["saving"].items())
         yield "Saving", f"over plain grouping (sorted insertion): {', '.join(savings)}"
@@ -85,14 +89,23 @@ def bracket_rows(figures: Figures) -> list[Row]:
     bracket = f"{rounded(figures['lower'], -1)} ≤ Φ ≤ {rounded(figures['upper'], 1)}"
     rows = [("Bracket", f"{bracket}  ({gap})"), ("", f"{meaning}.")]
     if figures["landscape_lower"] is not None:
-        rows.append(("Whole class", f"{rounded(figures['landscape_lower'], -1)} ≤ Φ"))
+        words = f"{rounded(figures['landscape_lower'], -1)} ≤ Φ"
+        if figures.get("landscape_class") and figures["predicted_error"]:
+            fewest = math.floor(
+                min(figures["landscape_lower"] / figures["predicted_error"], 1e9) ** 2
+            )
+            words += (
+                f": for this error, no schedule of {figures['landscape_class']} settings on these "
+                f"terms can do with fewer than {fewest:,} shots"
+            )
+        rows.append(("Whole class", words))
     return rows + [("", line) for line in figures["scope"]]
 
 
 def _search_row(figures: Figures) -> Row:
     words = f"solver {figures['solver']}, pricing {figures['pricing']}"
     if (residual := figures["pricing_residual"]) is not None and figures["landscape_lower"] is None:
-        words += f", residual {residual:.2g}; no proof about other contexts"
+        words += f", residual {residual:.2g}; no proof about other contexts (see --class-bound)"
     return "Search", words
 
 

@@ -45,14 +45,11 @@ class Record:
         }
         self._numbers = len(self._untaken)
 
-    def earlier(self, request: str) -> Path | None:
-        return next((path for path, own in self._untaken.items() if own == request), None)
-
     def call(self, request: str) -> "CallFolder":
-        if (path := self.earlier(request)) is not None:
-            del self._untaken[path]
-            log.warning("%s holds this call already: only what it lacks is sent", path)
-            return CallFolder(path, request)
+        if earlier := next((path for path, own in self._untaken.items() if own == request), None):
+            del self._untaken[earlier]
+            log.warning("%s holds this call already: only what it lacks is sent", earlier)
+            return CallFolder(earlier, request)
         while not _made(path := self._folder / f"call-{self._numbers:04d}"):
             self._numbers += 1  # another estimator may write here too
         records.write_record(records.CallRecord(request), path / records.CALL_FILE)

@@ -14,7 +14,7 @@ from ..errors import CertificateError, InputError
 from ..kernels.covariance.state_covariance import flip_classes, symmetry_classes
 from ..kernels.information.design import Information
 from ..kernels.runtime.cholesky import RIDGE
-from ..model.certificate import Certificate, Problem, Run
+from ..model.certificate import Certificate, PilotData, Problem, Run
 from ..model.device import Device
 from ..model.landscape import Landscape
 from ..model.mps import KnownState
@@ -76,6 +76,9 @@ def with_device(plan: Plan, device: Device) -> Plan:
         contexts[run.context] = replace(contexts[run.context], circuit=run.circuit)
     running = [contexts[run.context] for run in contents.certificate.runs]
     after, runs = replace(before, contexts=running, device=device), []
+    if isinstance(pilot := before.model, PilotData):
+        counts = [pilot.counts[run.context] for run in contents.certificate.runs]
+        after = replace(after, model=replace(pilot, contexts=running, counts=counts, device=device))
     try:
         check_device(after)
         for at, run in enumerate(contents.certificate.runs):

@@ -14,8 +14,9 @@ from ..errors import CertificateError, InputError
 from ..model import certificate as model
 from ..model.arrays import Ints, pack_strings, unpack_strings
 from ..model.circuit import Circuit
-from ..model.context import Context
+from ..model.context import Context, Rule
 from ..model.covariance import BlockCovariance, Sandwich
+from ..model.device import Device
 from ..model.hamiltonian import Hamiltonian
 from ..model.libraries import sparse
 from ..model.mps import KnownState
@@ -49,8 +50,12 @@ def write_plan(certificate: model.Certificate, notes: schema.Notes, path: PathLi
             for run in certificate.runs
         ],
         notes,
-        schema.ClaimRecord(claim.rule, claim.settings) if claim else None,
     )
+    if isinstance(claim, model.Relaxation):
+        classes = [list(map(list, rule.blocks)) for rule in claim.rules]
+        record.relaxation = schema.RelaxationRecord(classes, claim.entries.tolist())
+    elif claim is not None:
+        record.landscape = schema.ClaimRecord(claim.rule, claim.settings)
     record.version = schema.oldest_version(record)
     write_file(path, msgspec.json.encode(record, enc_hook=np.ndarray.tolist) + b"\n")
 
@@ -60,7 +65,7 @@ def read_plan(path: PathLike) -> tuple[model.Certificate, schema.Notes]:
     if schema.problem_hash(record.problem) != record.problem_hash:
         raise CertificateError(f"{path}: the problem does not match its hash, so it was changed")
     try:
-        problem, claim = _problem(record.problem), record.landscape
+        problem = _problem(record.problem)
         runs = [
             model.Run(
                 run.context,
@@ -76,8 +81,16 @@ def read_plan(path: PathLike) -> tuple[model.Certificate, schema.Notes]:
     except ValueError as error:
         raise CertificateError(f"{path}: {error}") from None
     fragments = [np.array(fragment) for fragment in record.fragments]
-    landscape = model.ClassClaim(claim.rule, claim.settings) if claim else None
-    return model.Certificate(problem, fragments, witness, runs, landscape), record.notes
+    return model.Certificate(problem, fragments, witness, runs, _claim(record)), record.notes
+
+
+def _claim(record: schema.PlanRecord) -> model.ClassClaim | model.Relaxation | None:
+    if (found := record.relaxation) is not None:
+        qubits = record.problem.qubits or 0
+        rules = (Rule("stored", qubits, tuple(map(tuple, blocks))) for blocks in found.classes)
+        return model.Relaxation(tuple(rules), np.array(found.entries))
+    listed = record.landscape
+    return model.ClassClaim(listed.rule, listed.settings) if listed else None
 
 
 def _decode(path: PathLike) -> schema.PlanRecord:
@@ -88,7 +101,7 @@ def _decode(path: PathLike) -> schema.PlanRecord:
             header = msgspec.json.decode(data, type=_Header)
             if header.format != schema.FORMAT:
                 raise InputError("this is not a shotcert plan")
-            if header.version != 1:
+            if header.version not in range(1, schema.VERSION):
                 check_version(header.version, schema.VERSION)
             return msgspec.json.decode(data, type=schema.PlanRecord)
         except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
@@ -181,6 +194,7 @@ def _problem_record(problem: model.Problem) -> schema.ProblemRecord:
         record.sector = sector_record(problem.shifts)
     if problem.device is not None:
         record.device = schema.DeviceRecord(**device_fields(problem.device))
+    record.true_flips = 1 if problem.true_flips else None
     if problem.repair is not None:
         entries = problem.repair.tocoo()
         record.repair = schema.SparseRecord(
@@ -202,7 +216,6 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
         repair = sparse.csr_matrix(
             (entries.values, (entries.rows, entries.columns)), shape, dtype=float
         )
-    covariance = _model(record, paulis, contexts)
     constant = record.constant or 0.0
     columns = None if record.observables is None else columns_of_record(record.observables)
     if columns is not None and record.target:
@@ -210,6 +223,7 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
     target = np.array(record.target) if columns is None else columns.envelope()
     dropped = None if record.dropped is None else Hamiltonian.from_terms(record.dropped)
     device = None if record.device is None else device_of(msgspec.to_builtins(record.device))
+    covariance = _model(record, paulis, contexts, device)
     return model.Problem(
         target,
         contexts,
@@ -222,6 +236,7 @@ def _problem(record: schema.ProblemRecord) -> model.Problem:
         device,
         columns,
         None if record.sector is None else shifts_of(record.sector, record.qubits or 1),
+        bool(record.true_flips),
     )
 
 
@@ -244,11 +259,16 @@ def _model_record(covariance: model.Model) -> Any:
     if isinstance(radius, model.FittedRadius):
         radius = schema.FittedRecord(float(radius.scale), float(radius.exponent))
     counts = [{bits: int(n) for bits, n in counts.items()} for counts in covariance.counts]
-    return schema.PilotRecord(covariance.delta, covariance.piloted, radius, counts)
+    return schema.PilotRecord(
+        covariance.delta, covariance.piloted, radius, counts, covariance.lowers
+    )
 
 
 def _model(
-    problem: schema.ProblemRecord, paulis: Paulis | None, contexts: Sequence[Context]
+    problem: schema.ProblemRecord,
+    paulis: Paulis | None,
+    contexts: Sequence[Context],
+    device: Device | None,
 ) -> model.Model:
     record = problem.covariance
     if isinstance(record, schema.BlockRecord):
@@ -274,4 +294,6 @@ def _model(
     fitted = (
         radius if isinstance(radius, str) else model.FittedRadius(radius.scale, radius.exponent)
     )
-    return model.PilotData(paulis, contexts, record.counts, record.piloted, record.delta, fitted)
+    return model.PilotData(
+        paulis, contexts, record.counts, record.piloted, record.delta, fitted, record.lowers, device
+    )

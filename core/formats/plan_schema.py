@@ -9,7 +9,7 @@ import numpy as np
 from ..model.limits import MAX_QUBITS, MAX_TERMS
 
 FORMAT = "shotcert-plan"
-VERSION = 2
+VERSION = 3
 Index = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 Matrix = list[list[float]]
 
@@ -33,6 +33,7 @@ class StateRecord(Record, tag_field="kind", tag="state"):
     determinants: list[str]
     real: Matrix
     imaginary: Matrix | None = None
+    dephased: Literal[1] | None = None  # `real` has one row, and each entry is a part by itself
 
 
 class TensorRecord(Record):
@@ -58,6 +59,7 @@ class PilotRecord(Record, tag_field="kind", tag="pilot"):
     piloted: Index
     radius: Literal["relative", "paper"] | FittedRecord
     counts: list[dict[str, Index]]
+    lowers: Literal["relative", "outcomes"] | None = None
 
 
 class MatrixRecord(Record):
@@ -130,6 +132,7 @@ class ProblemRecord(Record):
     dropped: dict[str, float] | None = None
     observables: ObservablesRecord | None = None
     sector: SectorRecord | None = None
+    true_flips: Literal[1] | None = None
 
 
 class RunRecord(Record):
@@ -143,6 +146,11 @@ class RunRecord(Record):
 class ClaimRecord(Record):
     rule: Literal["qwc", "fc"]
     settings: Index
+
+
+class RelaxationRecord(Record):
+    classes: list[list[list[Index]]]  # the blocks of each
+    entries: list[float]
 
 
 class Round(Record):
@@ -170,6 +178,7 @@ class Notes(Record):
     state: StateRecord | MpsRecord | None = None  # to simulate, if the model has none
     uncorrected_bias: float | None = None  # of these circuits on the device, with no correction
     probe: bool = False  # the circuits measure the device itself, and run with no state before them
+    circuit_cost: Annotated[float, msgspec.Meta(ge=0, le=1e300)] = 0.0  # in shots
 
 
 class PlanRecord(Record):
@@ -182,11 +191,19 @@ class PlanRecord(Record):
     schedule: list[RunRecord]
     notes: Notes
     landscape: ClaimRecord | None = None
+    relaxation: RelaxationRecord | None = None
 
 
 def oldest_version(record: PlanRecord) -> int:
     """A plan that uses nothing newer is written as version 1, so that older readers open it."""
     problem, notes = record.problem, record.notes
+    pilot = problem.covariance
+    if isinstance(pilot, PilotRecord) and (pilot.lowers or problem.device or problem.observables):
+        return 3
+    if any(isinstance(own, StateRecord) and own.dephased for own in (pilot, notes.state)):
+        return 3
+    if problem.true_flips or record.relaxation or notes.circuit_cost:
+        return 3
     newer = (
         problem.device is not None
         or any(isinstance(state, MpsRecord) for state in (problem.covariance, notes.state))

@@ -6,7 +6,7 @@ from ..certificate.extensions.mps import check_tensors
 from ..errors import InputError
 from ..model.arrays import Array, Floats, pack_strings, unpack_strings
 from ..model.mps import KnownState, MatrixProductState
-from ..model.state import State
+from ..model.state import MOST_DEPHASED, State
 from . import plan_schema as schema
 
 
@@ -14,6 +14,9 @@ def state_record(state: KnownState) -> schema.StateRecord | schema.MpsRecord:
     if isinstance(state, MatrixProductState):
         return schema.MpsRecord(float(state.depolarize), list(map(_tensor_record, state.tensors)))
     bits, rows = unpack_strings(state.determinants, state.qubits), state.amplitudes
+    if state.is_dephased and len(bits) <= MOST_DEPHASED:
+        roots = [np.sqrt(state.weights).tolist()]
+        return schema.StateRecord(float(state.depolarize), bits, roots, dephased=1)
     imaginary = rows.imag.tolist() if rows.imag.any() else None
     return schema.StateRecord(float(state.depolarize), bits, rows.real.tolist(), imaginary)
 
@@ -36,6 +39,10 @@ def state_of(record: schema.StateRecord | schema.MpsRecord, qubits: int) -> Know
         raise InputError("a determinant is listed twice")
     if not (np.abs(amplitudes).max() < 2 and abs(np.linalg.norm(amplitudes) - 1) < 1e-6):
         raise InputError("the state is not normalised")
+    if record.dephased:
+        if len(amplitudes) != 1 or amplitudes.size > MOST_DEPHASED:
+            raise InputError(f"a dephased state has one row of at most {MOST_DEPHASED:,} numbers")
+        amplitudes = np.diag(amplitudes[0])
     return State(qubits, pack_strings(record.determinants, qubits), amplitudes, record.depolarize)
 
 

@@ -58,6 +58,7 @@ class Grade:
     own: Plan
     wider: Plan
     remarks: tuple[str, ...] = ()
+    landscape_lower: float | None = None  # over every setting of the chosen class
 
     @property
     def cost(self) -> float:
@@ -101,6 +102,7 @@ class Grade:
             "own_gap": self.own_gap,
             "wider_lower": self.wider.lower,
             "wider_upper": self.wider.upper,
+            "landscape_lower": self.landscape_lower,
             "overhead": self.overhead,
             "verdict": self.verdict,
             "remarks": list(self.remarks),
@@ -206,7 +208,17 @@ class Grader:
         loosest = max(plan.upper - plan.lower for plan in (own, wider))
         if loosest > OPTIMAL_GAP * wider.upper:
             remarks += (f"A bracket is {loosest:.2g} wide, so the true gaps may be larger.",)
-        return Grade(name, settings, variance, stratified, lower, own, wider, remarks)
+        return Grade(
+            name,
+            settings,
+            variance,
+            stratified,
+            lower,
+            own,
+            wider,
+            remarks,
+            self.optima.chosen.verdict.landscape_lower,
+        )
 
     def _landscape(self, schedule: Schedule) -> Landscape:
         covariances = Covariances(self.optima.covariance, schedule.paulis, self._config.covariance)

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 from ..kernels.covariance.rotated_covariance import RotatedCovariance
-from ..kernels.covariance.state_covariance import state_covariance, state_structure
+from ..kernels.covariance.state_covariance import near_structure, state_covariance, state_structure
 from ..model.arrays import Floats
 from ..model.certificate import PilotData
 from ..model.covariance import BlockCovariance, Sandwich
 from ..model.mps import KnownState
 from ..model.paulis import Paulis
 from ..model.rotation import Encoding
+from ..model.state import State
 
 
 class Covariance:
@@ -17,12 +18,17 @@ class Covariance:
 
     With a `state`, the verifier rebuilds every covariance from that state, and with a `pilot` from
     its counts. Otherwise the plan stores the numbers, and says that they are taken as declared.
+
+    A model that is too dear to search on may name a `guide` in block form. The contexts are then
+    found on that, and only their weights on this. A `fallback` serves where even that is too dear.
     """
 
     description = "declared covariances"
     remarks: Sequence[str] = ()  # sentences for the summary, such as how to give a better state
     state: KnownState | None = None
     pilot: PilotData | None = None
+    guide: "Covariance | None" = None
+    fallback: "Covariance | None" = None
 
     def matrix(self, paulis: Paulis) -> Floats:
         """Γ_ij = Re⟨P_i P_j⟩ - ⟨P_i⟩⟨P_j⟩. Pricing also asks for strings that do not commute."""
@@ -65,6 +71,24 @@ class StateCovariance(Covariance):
 
     def structure(self, paulis: Paulis) -> BlockCovariance | None:
         return state_structure(self.state, paulis)
+
+    def guide_by_weights(self) -> None:
+        """Search on a block form that is made from the weights of the state's determinants."""
+        assert isinstance(self.state, State)
+        self.guide = _NearCovariance(self.state)
+
+
+class _NearCovariance(Covariance):
+    """A guide: a block form near the covariances of a state's determinants without their phases."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    def structure(self, paulis: Paulis) -> BlockCovariance:
+        return near_structure(self._state, paulis)
+
+    def matrix(self, paulis: Paulis) -> Floats:
+        return self.structure(paulis).dense()
 
 
 class PilotCovariance(Covariance):

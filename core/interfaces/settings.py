@@ -182,7 +182,8 @@ class CommonSettings(TypedDict, total=False):
     circuit: Annotated[object, File(
         STATE, "FILE.qasm", "Plan for the state that this circuit prepares.")]
     covariance: Annotated[Plugin, Setting(
-        STATE, "NAME", "Model the state by auto, exact, cisd, hf, mps, mixed or pilot.", "auto")]
+        STATE, "NAME", "Model the state by auto, exact, cisd, dephased, hf, mps, mixed or pilot.",
+        "auto")]
     depolarize: Annotated[float | None, Number(
         STATE, "P", "Mix the state with this weight of the maximally mixed one.",
         shown="by model", **_from_zero_to(1, "1"))]
@@ -223,6 +224,9 @@ class CommonSettings(TypedDict, total=False):
         shown="0.1, unless you steer the search", **_at_least(0))]
     max_circuits: Annotated[int | None, Number(
         CIRCUITS, "K", "Use at most this many circuits.", whole=True, **_at_least(1))]
+    circuit_cost: Annotated[float | None, Number(
+        CIRCUITS, "C", "Count each circuit as this many shots, and minimise the whole bill.",
+        **_from_zero_to(MAX_SHOTS, "1e+15"))]
     max_two_qubit_gates: Annotated[int | None, Number(
         CIRCUITS, "N", "Put at most this many two-qubit gates in a circuit.",
         whole=True, **_at_least(0))]
@@ -248,6 +252,9 @@ class CommonSettings(TypedDict, total=False):
     ghosts: Annotated[bool | None, Switch(
         SEARCH, "", "Also read products of terms whose weights cancel between circuits.",
         shown="where they pay")]
+    class_bound: Annotated[bool | None, Switch(
+        SEARCH, "", "Prove a lower bound over every setting of the class, without listing them.",
+        False, "off")]
     start: Annotated[Plugin | Sequence[Plugin], Names(
         SEARCH, "NAMES", "Start from these kinds, and let pricing bring in the rest.", shown="all")]
     cap: Annotated[int | None, Number(
@@ -275,7 +282,7 @@ class CommonSettings(TypedDict, total=False):
         shown="0.05", test=lambda value: 0 < value < 1, words="between 0 and 1")]
     radius: Annotated[object, Setting(
         PILOT, "NAME", "Bound the pilot's error by relative, paper, or a file from `calibrate`.",
-        shown="relative")]
+        shown="relative, or the outcomes' chances")]
 
     spin_order: Annotated[Literal["interleaved", "blocked"] | None, Choice(
         READING, "interleaved|blocked", "Map fermions with their spins by turns, or all up first.",
@@ -291,7 +298,7 @@ class Settings(CommonSettings, total=False):
     pilot: Annotated[object, File(
         PILOT, "PLAN", "Take the covariances from the counts of this pilot plan.")]
     counts: Annotated[object, File(
-        PILOT, "FILE", "Read the pilot plan's counts from this file.")]
+        PILOT, "FILE", "Read the pilot's counts, or with no pilot those of one run in Z.")]
 # fmt: on
 
 

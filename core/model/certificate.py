@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from .arrays import Floats
 from .circuit import Circuit
-from .context import Context
+from .context import Context, Rule
 from .covariance import BlockCovariance, Sandwich
 from .device import Device
 from .hamiltonian import Hamiltonian
@@ -29,13 +29,16 @@ class FittedRadius:
 
 
 Radius = Literal["relative", "paper"] | FittedRadius
+Lowers = Literal["relative", "outcomes"]
 
 
 @dataclass(frozen=True, eq=False)
 class PilotData:
     """Counts by bit string for each context, taken with that context's circuit.
 
-    `delta` is shared among the `piloted` contexts, which may be more than are kept here.
+    `delta` is shared among the `piloted` contexts, which may be more than are kept here. With
+    `lowers` it is split between two kinds of lower matrix, of which that one is in use. With a
+    `device`, the scores are corrected for its noise.
     """
 
     paulis: Paulis
@@ -44,6 +47,8 @@ class PilotData:
     piloted: int
     delta: float
     radius: Radius
+    lowers: Lowers | None = None
+    device: Device | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +80,7 @@ class Problem:
     device: Device | None = None  # with one, the scores are corrected for its noise
     columns: Columns | None = None  # several observables; `target` is then only their envelope
     shifts: Shifts | None = None  # in a sector, the fragments sum to the target plus any of these
+    true_flips: bool = False  # unequal flips are followed outcome by outcome, with no sandwich
 
     def observables(self) -> Observables | None:
         if self.columns is None or self.paulis is None:
@@ -107,6 +113,17 @@ class ClassClaim:
 
 
 @dataclass(frozen=True, eq=False)
+class Relaxation:
+    """Asks for a bound over every setting of these rules, without listing them.
+
+    `entries` are those of a matrix on the pairs of terms i < j that no setting reads, row by row.
+    """
+
+    rules: tuple[Rule, ...]
+    entries: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Certificate:
     """An empty fragment stands for zeros.
 
@@ -118,4 +135,4 @@ class Certificate:
     fragments: Sequence[Floats]
     witness: Floats
     runs: Sequence[Run] = ()
-    landscape: ClassClaim | None = None
+    landscape: ClassClaim | Relaxation | None = None

@@ -141,6 +141,14 @@ def with_rows(table: Sparse, rows: int) -> Sparse:
     return grown
 
 
+def on_rows(table: Sparse, places: Ints, rows: int) -> Sparse:
+    """With each row moved to its place among this many."""
+    entries = table.tocoo()
+    return sparse.csr_array(
+        (entries.data, (places[entries.row], entries.col)), (rows, table.shape[1])
+    )
+
+
 def used_columns(table: Sparse) -> tuple[Ints, Floats]:
     """The columns that have an entry, and those columns as a dense array."""
     used, places = np.unique(table.indices, return_inverse=True)

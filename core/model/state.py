@@ -1,7 +1,9 @@
 """A quantum state as a list of basis states with amplitudes, plus depolarisation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from ..errors import InputError
 from .arrays import Array, Words, pack, pack_strings, unpack
 from .limits import require_memory
 
+MOST_DEPHASED = 2000  # determinants: a row for each takes 32 MB
 _NORM_TOLERANCE = 1e-4  # passes single precision and printed digits, stops a wrong array
 
 
@@ -36,6 +39,44 @@ class State:
         qubits = len(next(iter(amplitudes)))
         determinants = pack_strings(list(amplitudes), qubits, "the determinant")
         return cls(qubits, determinants, _normalised(np.array([list(amplitudes.values())])))
+
+    @classmethod
+    def from_counts(cls, counts: Mapping[str, float]) -> "State":
+        """The mixture of these basis states, by their counts or weights. Qubit 0 is leftmost."""
+        if not all(
+            isinstance(count, Real) and 0 <= float(count) < 1e100 for count in counts.values()
+        ):
+            raise InputError("every count must be a number of 0 or more")
+        return cls.from_determinants(
+            {bits: count**0.5 for bits, count in counts.items()}
+        ).dephased()
+
+    def heaviest(self, count: int) -> "State":
+        """On at most this many determinants. Depolarisation takes the weight of the others."""
+        weights = self.weights
+        kept = np.sort(np.argsort(-weights, kind="stable")[: min(count, np.count_nonzero(weights))])
+        if len(kept) == len(weights):
+            return self
+        lost = max(0.0, 1 - float(weights[kept].sum()))
+        rows = self.amplitudes[:, kept]
+        p = self.depolarize + (1 - self.depolarize) * lost
+        return State(self.qubits, self.determinants[kept], _normalised(rows[rows.any(axis=1)]), p)
+
+    def dephased(self) -> "State":
+        """The mixture of its heaviest determinants: their weights stay, and their phases go."""
+        state = self.heaviest(MOST_DEPHASED)
+        return replace(state, amplitudes=np.diag(np.sqrt(state.weights)))
+
+    @cached_property
+    def weights(self) -> Array:
+        """Of each determinant."""
+        return (np.abs(self.amplitudes) ** 2).sum(axis=0)
+
+    @cached_property
+    def is_dephased(self) -> bool:
+        """Whether it is a mixture of several basis states."""
+        rows = self.amplitudes
+        return len(rows) > 1 and int(np.count_nonzero(rows, axis=1).max()) == 1
 
     @classmethod
     def from_array(cls, array: Array) -> "State":

@@ -7,12 +7,14 @@ import msgspec
 import numpy as np
 
 from ..certificate.repair import repair
+from ..certificate.schedule import check_schedule
 from ..errors import InputError
 from ..execution.estimation import matching_counts
 from ..formats.files import PathLike
-from ..interfaces.config import Config
+from ..interfaces.config import Config, changed_settings, load_config
 from ..interfaces.settings import CommonSettings
 from ..model.certificate import MIN_SHOTS
+from ..model.libraries import sparse
 from ..model.limits import MAX_SHOTS
 from ..planning.finishing.assembly import circuits_for, make_run
 from ..planning.planner import plan as make_plan
@@ -29,16 +31,17 @@ def pilot(plan: Plan | PathLike, *, shots_per_circuit: int) -> Plan:
     plan = as_plan(plan)
     certificate, problem = contents_of(plan).certificate, checked_problem(plan)
     assert problem.paulis is not None
-    if problem.columns is not None or problem.shifts is not None:
-        raise InputError("a pilot does not combine with several observables or a sector")
-    if problem.device is not None:
-        raise InputError(
-            "a pilot does not combine with a device: use `refine` on the plan's counts"
-        )
-    fragments, runs = repair(problem, certificate.fragments).fragments, []
+    if problem.shifts is not None:
+        raise InputError("a pilot does not combine with a sector")
+    columns, runs = problem.columns, []
+    if columns is None:
+        fragments = repair(problem, certificate.fragments).fragments
+    else:
+        fragments = check_schedule(certificate)[0]
     for index, circuit in enumerate(circuits_for(problem.paulis, problem.contexts)):
-        context = problem.contexts[index]
-        fragment = fragments.get(index, np.zeros(context.width))
+        width = problem.contexts[index].width
+        idle = np.zeros(width) if columns is None else sparse.csr_array((width, len(columns.names)))
+        fragment = fragments.get(index, idle)
         runs.append(make_run(problem, index, int(shots_per_circuit), fragment, circuit))
     notes = msgspec.structs.replace(contents_of(plan).notes, pilot=True, grouping={})
     return Plan(replace(certificate, runs=runs, landscape=None), notes)
@@ -59,4 +62,12 @@ def certify(
     """
     pilot_plan = as_plan(pilot_plan)
     found = matching_counts(pilot_plan, counts, bit_order)
-    return make_plan(pilot_plan.hamiltonian, config, pilot=pilot_plan, counts=found, **settings)
+    chosen, columns = load_config(config, settings), contents_of(pilot_plan).problem.columns
+    if columns is not None and not {"objective", "weights", "precisions"} & {
+        *settings,
+        *changed_settings(chosen),
+    }:
+        weights = dict(zip(columns.names, (columns.scales**2).tolist(), strict=True))
+        chosen = chosen.updated({"objective": columns.objective, "weights": weights})
+    target = pilot_plan.observables or pilot_plan.hamiltonian
+    return make_plan(target, chosen, pilot=pilot_plan, counts=found)

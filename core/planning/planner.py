@@ -9,20 +9,23 @@ from ..adapters.observables import as_target
 from ..errors import InputError
 from ..formats.files import PathLike
 from ..formats.plan_schema import Notes, Round
-from ..interfaces.config import Config, load_config, overridden
-from ..interfaces.protocols import OracleAbilities, PricingOracle
+from ..interfaces.config import Config, changed_settings, load_config, overridden
+from ..interfaces.covariance import Covariance
+from ..interfaces.protocols import Deadline, OracleAbilities, PricingOracle
 from ..interfaces.registry import name_of
 from ..interfaces.settings import NO_PRICING, Settings
 from ..kernels.runtime.blas_threads import serial_blas
 from ..model.context import Context
 from ..model.hamiltonian import Hamiltonian
-from ..model.observables import Observables
+from ..model.observables import Observables, on_rows
 from ..plans import Plan, as_plan, contents_of
-from .compression.circuit_limit import limit_circuits
+from .compression.circuit_limit import cheapest_bill, limit_circuits
 from .control.checkpoint import Checkpoint
 from .control.clock import Clock
 from .control.executors import open_executor
 from .finishing.assembly import assemble, plain_grouping
+from .finishing.class_bound import SEARCH_SHARE, check_class_bound
+from .finishing.second_solve import GUIDED_SHARE, searched_model, solved_again
 from .finishing.shallow_circuits import shallower, spare_shots
 from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome, starting_contexts
 from .pricing.ghosts import ghosts_pay
@@ -31,7 +34,7 @@ from .setup.costs import Costs
 from .setup.devices import device_of_config, device_remarks
 from .setup.dictionary import Dictionary, advice_on, build_dictionary
 from .setup.observables import columns_of, for_columns
-from .setup.pilot_input import unused_by_pilot
+from .setup.pilot_input import unused_by_pilot, with_piloted_device
 from .setup.sectors import declared_sector, find_shifts
 from .setup.state_model import prepare_covariance
 from .setup.tight_budgets import affordable_cover, without_small_terms
@@ -56,27 +59,36 @@ def plan(
     name or an object.
     """
     chosen = load_config(config, settings)
+    whole = Clock(chosen.time_limit).deadline
+    if chosen.class_bound and chosen.time_limit:
+        chosen = overridden(chosen, time_limit=SEARCH_SHARE * chosen.time_limit)
     clock = Clock(chosen.time_limit)
     with clock.stage("read"):
         operator = as_target(hamiltonian, chosen.spin_order)
     with serial_blas(), open_executor(chosen.executor) as executor:
-        result = _plan(operator, chosen, clock, executor)
+        result = _plan(operator, chosen, clock, executor, whole)
     contents_of(result).timing.by_stage = {**clock.seconds, "total": clock.elapsed}
     return result
 
 
 def _plan(
-    target: Hamiltonian | Observables, config: Config, clock: Clock, executor: Executor
+    target: Hamiltonian | Observables,
+    config: Config,
+    clock: Clock,
+    executor: Executor,
+    whole: Deadline,
 ) -> Plan:
     pricer = None if config.pricing == NO_PRICING else config.plugin("pricing", config.pricing)
     notes = Notes(pricing=NO_PRICING)
-    work, dictionary = _set_up(target, config, clock, executor, pricer, notes)
+    work, dictionary, model = _set_up(target, config, clock, executor, pricer, notes)
     log.info(
         "%s terms, %s contexts; %s",
         f"{len(work.hamiltonian):,}",
         f"{len(dictionary.start):,}",
         notes.covariance,
     )
+    if config.class_bound:
+        check_class_bound(config, model.state, dictionary.rules)
     cover = affordable_cover(work, dictionary)
     oracle = _oracle(work, dictionary, pricer, notes)
     defaults = {"shallower": spare_shots(config)}
@@ -85,19 +97,35 @@ def _plan(
     work.config = overridden(work.config, **defaults)
     work.covariances.keeps_whole = oracle is not None and work.covariances.state is not None
     with clock.finishing_on_interrupt():
+        if is_guided := work.covariances.source is not model:
+            clock.reserve(1 - GUIDED_SHARE)
         outcome = _search(work, dictionary, oracle, cover)
         notes.history, notes.pricing_residual = outcome.history, outcome.residual
         if clock.deadline.expired:
             cause = "Ctrl-C" if clock.deadline.interrupted else "The time limit"
             work.remarks.append(f"{cause} ended the search early; this is its best plan.")
-        if oracle and oracle.abilities.lists_class and outcome.claim is None:
+        if (
+            oracle
+            and oracle.abilities.lists_class
+            and outcome.claim is None
+            and not config.class_bound
+        ):
             work.remarks.append(
                 "No class-wide bound: that needs pricing to run to its end on qwc or fc, "
                 "within its size, with no device and with no limit on circuits."
             )
+        best = outcome.best
+        if is_guided:
+            clock.reserve(0.0)
+            best = solved_again(work, model, best, "gap" not in changed_settings(config))
+            notes.covariance, outcome.claim = work.covariances.description, None
         with clock.stage("baseline"):
             notes.grouping = plain_grouping(work)
-        result = assemble(work, outcome.best, notes, outcome.claim, cover)
+        if not clock.deadline.expired and work.covariances.follow_true_flips():
+            best = work.solve(best.contexts, work.config.gap, best.weights)
+        whole.outer = clock.interruption
+        bounded = (dictionary.rules, whole.earlier(clock.kept_back)) if config.class_bound else None
+        result = assemble(work, best, notes, outcome.claim, cover, bounded)
     timing = contents_of(result).timing
     timing.round_starts, timing.interrupted = outcome.seconds, clock.deadline.interrupted
     return result
@@ -110,7 +138,7 @@ def _set_up(
     executor: Executor,
     pricer: PricingOracle | None,
     notes: Notes,
-) -> tuple[Workspace, Dictionary]:
+) -> tuple[Workspace, Dictionary, Covariance]:
     """Everything before the first solve: the device, the state model and the starting contexts."""
     if isinstance(target, Observables):
         columns = columns_of(target, config)
@@ -119,11 +147,16 @@ def _set_up(
         )
     else:
         columns, hamiltonian = None, target
-    config = for_columns(config, columns)
+    config = for_columns(with_piloted_device(config), columns)
     solver, device = Solver.of(config), device_of_config(config, hamiltonian)
     notes.solver = solver.label
     with clock.stage("covariances"):
-        hamiltonian, covariance = prepare_covariance(hamiltonian, config, notes, columns is None)
+        hamiltonian, covariance = prepare_covariance(
+            hamiltonian, config, notes, columns is None, device
+        )
+    if columns is not None and covariance.pilot is not None:
+        places = hamiltonian.paulis.find(target.paulis)
+        columns = replace(columns, matrix=on_rows(columns.matrix, places, len(hamiltonian)))
     if covariance.pilot is not None and config.drop_below:
         raise InputError("drop_below does not combine with pilot data: drop before the pilot")
     whole = hamiltonian  # a dropped term may break a symmetry that the others have
@@ -139,8 +172,13 @@ def _set_up(
             start = _start(config, pricer)
             dictionary = build_dictionary(hamiltonian, config, costs, start, mirrors)
     config = for_rotations(config, dictionary.pool)
-    covariances = Covariances(covariance, dictionary.paulis, config.covariance, device)
-    remarks = [*hamiltonian.notes, *covariances.remarks, *dictionary.remarks]
+    is_plain = device is columns is None and all(c.embedding is None for c in dictionary.pool)
+    searched = searched_model(covariance, config, is_plain)
+    model = covariance if searched is covariance.guide else searched
+    notes.covariance = str(model.description)
+    covariances = Covariances(searched, dictionary.paulis, config.covariance, device)
+    remarks = [*hamiltonian.notes, *dict.fromkeys([*model.remarks, *covariances.remarks])]
+    remarks += dictionary.remarks
     remarks += device_remarks(device)
     if pilot is None and device is None and columns is None:
         remarks += advice_on(hamiltonian, config)
@@ -165,7 +203,7 @@ def _set_up(
         with clock.stage("sector"):
             sector = declared_sector(whole, columns is None, config, covariances.state)
             work.shifts = find_shifts(sector, work.paulis, work.target)
-    return work, dictionary
+    return work, dictionary, model
 
 
 def _start(config: Config, pricer: Any) -> Any:
@@ -203,12 +241,13 @@ def _search(
         if pricing
         else Outcome(first, [Round(first.upper, len(contexts))], [work.clock.elapsed])
     )
-    if config.max_circuits is None or not work.target.any():
+    if (config.max_circuits is None and not config.circuit_cost) or not work.target.any():
         outcome = pricing.finish() if pricing else outcome
         if (shallow := shallower(work, outcome.best, first)) is not None:
             return replace(outcome, best=shallow, residual=None, claim=None)
         return outcome
-    best = limit_circuits(work, oracle, outcome.best, cover, checkpoint)
+    compress = cheapest_bill if config.circuit_cost else limit_circuits
+    best = compress(work, oracle, outcome.best, cover, checkpoint)
     return replace(
         outcome, best=best, residual=pricing.residual_of(best) if pricing else None, claim=None
     )

@@ -6,7 +6,7 @@ from shotcert import hookimpl
 
 from .auto import Auto
 from .matrix_product import MatrixProduct
-from .models import Cisd, Exact, HartreeFock, Mixed, Pilot
+from .models import Cisd, Dephased, Exact, HartreeFock, Mixed, Pilot
 
 
 @hookimpl
@@ -15,6 +15,7 @@ def shotcert_covariance_models() -> dict[str, Any]:
         "auto": Auto,
         "exact": Exact,
         "cisd": Cisd,
+        "dephased": Dephased,
         "hf": HartreeFock,
         "mps": MatrixProduct,
         "mixed": Mixed,

@@ -1,5 +1,6 @@
 """The default model: the best state that can be established cheaply, and otherwise none."""
 
+import logging
 from dataclasses import replace
 
 from shotcert.toolkit import Covariance, CovarianceRequest, is_lattice
@@ -14,6 +15,8 @@ from .models import (
     on_no_state,
     on_reference,
     on_sector,
+    on_selected,
+    perturbed,
 )
 from .reference import (
     BETTER_STATE,
@@ -29,6 +32,9 @@ from .sectors import Couplings
 _DETERMINANTS = 70_000
 _WORK = 8e6  # terms times determinants, which keeps the model cheaper than the solve
 _FLIPS_PER_EXCITATION = 4  # in a molecule about a third of the flips excite the reference
+_MOST_CORRELATED_TERMS = 400_000  # past these, even the narrowest contexts' covariances take 2 GB
+
+log = logging.getLogger("shotcert")
 
 
 class Auto:
@@ -78,6 +84,17 @@ def _from_reference(
             "seldom does, and may need far more shots: try --covariance mps or mixed."
         )
         reference = replace(reference, remarks=(*reference.remarks, remark))
+    around = perturbed(couplings, reference, request)
+    if around.flaw is not None and not is_lattice(request.hamiltonian):
+        reason = (
+            f"one determinant describes it badly: {reference.name} is no start, as {around.flaw}"
+        )
+        log.warning("no state is assumed, since %s", reason)
+        remark = "The counts of one run in the Z basis would do as a model: give them as --counts."
+        return on_no_state(request, [*_unknown(request, reason).remarks, remark])
     if len(couplings.masks) <= _FLIPS_PER_EXCITATION * affordable:
         return on_excitations(couplings, reference, request)
-    return on_reference(reference, request)
+    if len(request.hamiltonian) <= _MOST_CORRELATED_TERMS:
+        return on_selected(couplings, reference, around, request)
+    remark = "So many terms leave room for one determinant only, which overstates the shots."
+    return on_reference(replace(reference, remarks=(*reference.remarks, remark)), request)

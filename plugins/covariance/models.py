@@ -1,5 +1,6 @@
 """The covariance models on lists of basis states, and `pilot`."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,13 +17,19 @@ from shotcert.toolkit import (
     Words,
 )
 
-from .reference import Ground, Reference, choose_reference, whole_ground
+from .diagonal import Diagonal, as_bits
+from .perturbation import SecondOrder, second_order
+from .reference import BETTER_STATE, Ground, Reference, choose_reference, whole_ground
 from .sectors import Couplings, distinct
 
 # Depolarisation stands for what a model misses; without it the design trusts every correlation.
 # The first is the largest that costs under 5% on the ideal state: see benchmarks/margins.py.
 CORRELATED_DEPOLARIZE = 1e-3
 PRODUCT_DEPOLARIZE = 0.02
+_SELECTED = 1000  # excitations at most, since each adds to the time of every covariance
+_GUIDED_TERMS = 8000  # past these, the covariance of all of them is too large to search on
+
+log = logging.getLogger("shotcert")
 
 
 def on_state(
@@ -31,7 +38,7 @@ def on_state(
     name: str,
     remarks: Sequence[str] = (),
     default: float = CORRELATED_DEPOLARIZE,
-) -> Covariance:
+) -> StateCovariance:
     """With the user's depolarisation, else the state's own, else the default."""
     p = (state.depolarize or default) if request.depolarize is None else request.depolarize
     covariance = StateCovariance(replace(state, depolarize=p), f"{name}, p = {p:g}")
@@ -43,6 +50,8 @@ def on_given(state: KnownState, request: CovarianceRequest) -> Covariance:
     if isinstance(state, MatrixProductState):
         name = f"mps: the given state, with bonds up to {state.bond_dimension}"
         return on_state(state, request, name)
+    if state.is_dephased:
+        return on_dephased(state, request, "as given")
     return on_state(state, request, "exact: the given state")
 
 
@@ -70,6 +79,63 @@ def on_excitations(
 def on_reference(reference: Reference, request: CovarianceRequest) -> Covariance:
     state = State.from_determinants({reference.bits: 1})
     return on_state(state, request, f"hf: {reference.name}", reference.remarks, PRODUCT_DEPOLARIZE)
+
+
+def on_dephased(
+    state: State, request: CovarianceRequest, name: str, remarks: Sequence[str] = ()
+) -> Covariance:
+    mixture = state.dephased()
+    mixture = replace(mixture, depolarize=max(mixture.depolarize, CORRELATED_DEPOLARIZE))
+    name = f"dephased: {len(mixture.determinants):,} determinants {name}"
+    return _guided(on_state(mixture, request, name, remarks), request)
+
+
+def on_selected(
+    couplings: Couplings, reference: Reference, around: SecondOrder, request: CovarianceRequest
+) -> Covariance:
+    """Searched without the phases, and solved with them."""
+    state = selected_state(couplings, reference, around)
+    name = f"dephased: {len(state.determinants):,} determinants around {reference.name}"
+    covariance = on_state(state, request, f"{name}, solved with their phases", reference.remarks)
+    covariance.guide_by_weights()
+    covariance.fallback = on_reference(reference, request)
+    return covariance
+
+
+def selected_state(couplings: Couplings, reference: Reference, around: SecondOrder) -> State:
+    """The lowest on the excitations that weigh most in perturbation theory. The rest is noise."""
+    order = np.argsort(-around.weights, kind="stable")
+    missed = np.append(np.cumsum(around.weights[order[::-1]])[::-1], 0.0) / (1 + around.weight)
+    count = min(_SELECTED, int((missed > CORRELATED_DEPOLARIZE).sum()))
+    states = distinct(np.vstack([reference.words, around.reached[order[:count]]]))
+    depolarize = max(float(missed[count]), CORRELATED_DEPOLARIZE)
+    return replace(couplings.lowest_state(states), depolarize=depolarize)
+
+
+def _guided(covariance: StateCovariance, request: CovarianceRequest) -> Covariance:
+    if len(request.hamiltonian) > _GUIDED_TERMS:
+        covariance.guide_by_weights()
+    return covariance
+
+
+def perturbed(
+    couplings: Couplings, reference: Reference, request: CovarianceRequest
+) -> SecondOrder:
+    return second_order(couplings, Diagonal(request.hamiltonian), as_bits(reference.bits))
+
+
+def _judged(request: CovarianceRequest, couplings: Couplings) -> tuple[Reference, SecondOrder]:
+    """For a model that the user named, which stays near the reference however bad that is."""
+    reference = choose_reference(request, couplings)
+    around = perturbed(couplings, reference, request)
+    if around.flaw is None or "A GUESS" in reference.name:
+        return reference, around
+    remark = (
+        f"One determinant describes the state badly, since {around.flaw}. The shots and the saving "
+        f"are only a guess: {BETTER_STATE}, or --counts from a run in the Z basis."
+    )
+    log.warning("%s", remark)
+    return replace(reference, remarks=(*reference.remarks, remark)), around
 
 
 def on_no_state(request: CovarianceRequest, remarks: Sequence[str] = ()) -> Covariance:
@@ -120,7 +186,22 @@ class Cisd:
         _refuse_extras(request)
         require_hamiltonian(request)
         couplings = Couplings(request.hamiltonian)
-        return on_excitations(couplings, choose_reference(request, couplings), request)
+        return on_excitations(couplings, _judged(request, couplings)[0], request)
+
+
+class Dephased:
+    """A given state, or the reference's main excitations, as a mixture of determinants."""
+
+    def prepare(self, request: CovarianceRequest) -> Covariance:
+        if isinstance(request.state, MatrixProductState):
+            raise InputError("it needs determinants, and a matrix product state lists none")
+        if request.state is not None:
+            return on_dephased(request.state, request, "of the given state")
+        require_hamiltonian(request)
+        couplings = Couplings(request.hamiltonian)
+        reference, around = _judged(request, couplings)
+        state = selected_state(couplings, reference, around)
+        return on_dephased(state, request, f"around {reference.name}", reference.remarks)
 
 
 class HartreeFock:
@@ -133,7 +214,7 @@ class HartreeFock:
             name = f"hf: reference {request.reference}"
             return on_state(state, request, name, default=PRODUCT_DEPOLARIZE)
         require_hamiltonian(request)
-        return on_reference(choose_reference(request, Couplings(request.hamiltonian)), request)
+        return on_reference(_judged(request, Couplings(request.hamiltonian))[0], request)
 
 
 class Mixed:

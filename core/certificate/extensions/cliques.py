@@ -30,6 +30,8 @@ def class_price(problem: Problem, claim: ClassClaim, witness: Floats) -> Price |
     paulis, state = problem.paulis, problem.model
     if paulis is None or not isinstance(state, State) or not 0 < len(paulis) <= MAX_TERMS:
         return None
+    if problem.device or problem.columns:  # a class is listed for ideal circuits and one observable
+        return None
     covariance = state_covariance(state, paulis)
     dearest = Price()
     count = 0

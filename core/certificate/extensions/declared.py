@@ -1,18 +1,20 @@
 """Covariances that the plan declares, in place of a state."""
 
+from typing import Any
+
 import numpy as np
 
 from ...errors import demand
 from ...model.arrays import Floats
 from ...model.certificate import Declared, PilotData, Problem
 from ...model.covariance import BlockCovariance, Sandwich
-from .sandwich import pilot_sandwich
+from .sandwich import pilot_covariance
 
 _INDEFINITE = 1e-12  # a declared matrix may be this far below zero, for each row and at unit scale
 
 
-def declared_covariance(problem: Problem, index: int) -> tuple[Floats, Floats, Floats]:
-    """Matrices below and above a context's Γ, and the scale of its scores."""
+def declared_covariance(problem: Problem, index: int) -> tuple[Any, ...]:
+    """Matrices below and above a context's Γ, the scale of its scores, and any margin."""
     model, context = problem.model, problem.contexts[index]
     if isinstance(model, Declared):
         return _checked(model.matrices[index], problem.paulis is not None, f"covariance {index}")
@@ -20,8 +22,8 @@ def declared_covariance(problem: Problem, index: int) -> tuple[Floats, Floats, F
         part = model[context.terms]
         return part.dense(), part.dense(), np.sqrt(part.diagonal + part.loadings**2)
     assert isinstance(model, PilotData)
-    sandwich = pilot_sandwich(model, index)
-    return sandwich.lower, sandwich.upper, np.ones(context.width)
+    lower, upper, scale, margin = pilot_covariance(model, index)
+    return lower - np.diag(margin * scale**2), upper, scale, None, margin
 
 
 def _checked(entry: Floats | Sandwich, of_paulis: bool, name: str) -> tuple[Floats, Floats, Floats]:

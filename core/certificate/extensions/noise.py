@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import demand
 from ...model.arrays import Array, Floats
-from ...model.certificate import Problem
+from ...model.certificate import PilotData, Problem
 from ...model.circuit import Circuit
 from ...model.context import Context
 from ...model.device import Device
@@ -29,11 +29,11 @@ def check_device(problem: Problem) -> None:
     device, paulis = problem.device, problem.paulis
     if device is None:
         return
-    demand(isinstance(problem.model, KnownState), "a device needs a state as the covariance model")
+    demand(isinstance(problem.model, KnownState | PilotData), "a device needs a state or a pilot")
     assert paulis is not None
     demand(device.flips.shape == (paulis.qubits, 2), "the device has the wrong number of qubits")
     for qubit in set(range(paulis.qubits)) - set(device.dead_qubits):
-        undone = _confusion(device, qubit) @ device.bit_values[qubit]
+        undone = confusion(device, qubit) @ device.bit_values[qubit]
         demand(np.allclose(undone, [1, -1], 0, 1e-13), f"the values of bit {qubit} are biased")
 
 
@@ -62,7 +62,7 @@ def corrected_products(
         touched = (at_gate != 0).astype(float)
         # The product of two strings passes untouched exactly where their letters are equal.
         exponent += loss * (touched[:, None] + touched - (at_gate[:, None] != at_gate))
-    squares = [_confusion(device, q) @ device.bit_values[q] ** 2 for q in range(paulis.qubits)]
+    squares = [confusion(device, q) @ device.bit_values[q] ** 2 for q in range(paulis.qubits)]
     least, most = (
         exponent + (bits * np.log(extreme(squares, axis=1))) @ bits.T
         for extreme in (np.min, np.max)
@@ -74,7 +74,7 @@ def corrected_products(
 
 def correction_rounding(device: Device, circuit: Circuit) -> float:
     """The relative error that rounded dampings and bit values leave in any corrected score."""
-    losses = [_loss(device, *pair) for pair in circuit.pairs]
+    losses = [gate_loss(device, *pair) for pair in circuit.pairs]
     return _rounding(len(losses), len(device.flips), sum(losses))
 
 
@@ -84,11 +84,11 @@ def _rounding(gates: int, qubits: int, exponent: float) -> float:
     return _EPSILON * (gates + 40 * qubits + 8) * (1 + exponent)
 
 
-def _loss(device: Device, a: int, b: int) -> float:
+def gate_loss(device: Device, a: int, b: int) -> float:
     return float(-np.log1p(-4 * device.gate_error(a, b) / 3))
 
 
-def _confusion(device: Device, qubit: int) -> Floats:
+def confusion(device: Device, qubit: int) -> Floats:
     """The chance of each outcome (column) for each true bit (row)."""
     up, down = device.flips[qubit]
     return np.array([[1 - up, up], [down, 1 - down]])
@@ -101,7 +101,7 @@ def _followed(device: Device, circuit: Circuit, paulis: Paulis) -> tuple[Floats,
         numbers = codes[:, gate.qubits] @ 4 ** np.arange(len(gate.qubits))
         codes[:, gate.qubits] = conjugation_table(gate.name, len(gate.qubits))[0][numbers]
         if len(gate.qubits) == 2:
-            losses.append(_loss(device, *gate.qubits))
+            losses.append(gate_loss(device, *gate.qubits))
             letters.append(codes[:, gate.qubits] @ (1, 4))
     demand(not codes[:, device.dead_qubits].any(), "a circuit reads a qubit whose readout is dead")
     return np.array(losses), np.reshape(letters, (len(losses), len(paulis))), (codes != 0) * 1.0

@@ -14,7 +14,7 @@ from ...model.paulis import Paulis
 from ...model.rotation import Rotation
 from ...model.state import State
 from .blocks import block_form
-from .sandwich import pilot_sandwich
+from .sandwich import Outcomes, context_delta, pilot_sandwich
 
 flint: Any = require("flint", "rigorous")
 _MAX_WORK = 3e9  # covariance entries times amplitudes, each a step on Python's integers
@@ -130,6 +130,12 @@ class DenseModel:
             lower, upper = exact_matrix(entry.lower), exact_matrix(entry.upper)
         else:
             lower = upper = exact_matrix(entry)
+        if isinstance(model, PilotData) and model.lowers == "outcomes":
+            # Its moments are exact, and only their Schur complement is singular without rounding.
+            moment = Outcomes(model, index).lower_moment(context_delta(model))
+            lower, means = exact_matrix(moment[1:, 1:]), exact_matrix(moment[:1, 1:])
+            lower -= means.transpose() * means / exact(moment[0, 0] or 1.0)
+            return lower, upper
         if not (_is_semidefinite(lower) and _is_semidefinite(upper - lower)):
             raise CertificateError(f"in exact arithmetic covariance {index} is indefinite")
         return lower, upper

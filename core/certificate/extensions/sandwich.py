@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from ...model.arrays import Floats
+from ...model.arrays import Array, Floats, Ints, pack, pack_strings, row_keys, unpack
 from ...model.certificate import FittedRadius, PilotData, Radius
 from ...model.covariance import Sandwich
 from ...model.limits import require_memory
-from ..readout import parity_values, read_terms
+from ..readout import read_terms
+from .noise import gate_damping
+from .outcomes import SUMMING_STEPS, least_chances, lower_moment
 
 # The shifts λ of the relative bound. They are fixed before any data, and each is paid for.
 SHIFTS = (0.0, 0.004, 0.03, 0.25, 2.0, 16.0)
@@ -21,31 +23,95 @@ _LEAST_RATIO = 1e-6  # the search below 1 stops here, as the rate takes a logari
 _AMPLE_RATIO = 8  # above e², from where the rate of a ratio exceeds the ratio
 
 
+class Outcomes:
+    """A context's outcomes. Its scores are divided by their largest sizes, which are `scale`.
+
+    Outcomes count as one where they must have the same scores.
+    """
+
+    def __init__(self, pilot: PilotData, index: int) -> None:
+        context, counts, device = pilot.contexts[index], pilot.counts[index], pilot.device
+        assert context.circuit is not None
+        qubits, strings = pilot.paulis.qubits, pilot.paulis[context.terms]
+        require_memory(
+            16 * context.width * (10 * context.width + _OUTCOMES), "a pilot's covariance"
+        )
+        parities, self._signs = context.parities, np.ones(context.width)
+        if parities is None:
+            parities, self._signs = read_terms(context.circuit, strings, f"context {index}")
+        self._masks, self._values = unpack(parities.z, qubits), np.tile([1.0, -1.0], (qubits, 1))
+        self.scale, self.rounding = np.ones(context.width), 0.0
+        if device is not None:
+            largest = np.abs(device.bit_values).max(axis=1)
+            self._values = device.bit_values / largest[:, None]
+            damping = gate_damping(device, context.circuit, strings)
+            self.scale = np.exp(self._masks @ np.log(largest)) / damping
+            self.rounding = (SUMMING_STEPS + 16 * qubits) * float(np.finfo(float).eps)
+        bits = unpack(pack_strings(list(counts), qubits), qubits)
+        self._is_even = bool((self._values == (1, -1)).all())
+        # Some of the parities determine the others, and there are no more of those than qubits.
+        told = bits @ _basis(self._masks).T % 2 if self._is_even else bits * self._masks.any(axis=0)
+        _, firsts, places = np.unique(row_keys(pack(told)), return_index=True, return_inverse=True)
+        self._bits, self.counts = bits[firsts], np.zeros(len(firsts), np.int64)
+        np.add.at(self.counts, places, np.array(list(counts.values()), np.int64))
+        self.shots = int(self.counts.sum())
+
+    def scores(self, rows: Ints | slice) -> Floats:
+        """A row u = (1, v) for each of these outcomes."""
+        read = self._values[np.arange(len(self._values)), self._bits[rows]]
+        values = self._signs * (1 - 2 * ((read < 0) @ self._masks.T.astype(float) % 2))
+        for qubit in range(0 if self._is_even else len(self._values)):
+            values[:, self._masks[:, qubit] > 0] *= np.abs(read[:, [qubit]])
+        return np.hstack([np.ones((len(values), 1)), values])
+
+    def moment(self) -> Floats:
+        total = np.zeros((len(self.scale) + 1,) * 2)
+        for start in range(0, len(self.counts), _OUTCOMES):
+            values = self.scores(rows := slice(start, start + _OUTCOMES))
+            total += (values.T * self.counts[rows]) @ values
+        return total / self.shots
+
+    def lower_moment(self, delta: float) -> Floats:
+        chances = least_chances(self.counts, self.shots, delta)
+        return lower_moment(chances, self.scores, len(self.scale) + 1)
+
+
+def _basis(masks: Array) -> Array:
+    """Rows that span the same parities."""
+    rows = []
+    while masks.any():
+        row, column = np.unravel_index(np.argmax(masks), masks.shape)
+        rows.append(masks[row])
+        masks = masks ^ masks[:, [column]] * masks[row]
+    return np.array(rows)
+
+
 def pilot_moment(pilot: PilotData, index: int) -> tuple[Floats, int]:
     """The mean of u uᵀ over a context's shots, for u = (1, its scores), and the number of shots."""
-    context, counts = pilot.contexts[index], pilot.counts[index]
-    assert context.circuit is not None
-    rows = min(len(counts), _OUTCOMES) * (pilot.paulis.x.shape[1] + 2)
-    require_memory(16 * context.width * (10 * context.width + rows), "a pilot's covariance")
-    parities = context.parities
-    signs = np.ones(context.width)
-    if parities is None:
-        parities, signs = read_terms(
-            context.circuit, pilot.paulis[context.terms], f"context {index}"
-        )
-    outcomes = list(counts)
-    weights = np.array(list(counts.values()), float)
-    total = np.zeros((context.width + 1, context.width + 1))
-    for start in range(0, len(outcomes), _OUTCOMES):
-        batch = slice(start, start + _OUTCOMES)
-        values = parity_values(outcomes[batch], parities) * signs
-        values = np.hstack([np.ones((len(values), 1)), values])
-        total += (values.T * weights[batch]) @ values
-    return total / weights.sum(), int(weights.sum())
+    outcomes = Outcomes(pilot, index)
+    scale = np.append(1.0, outcomes.scale)
+    return outcomes.moment() * np.outer(scale, scale), outcomes.shots
+
+
+def context_delta(pilot: PilotData) -> float:
+    """A pilot that may choose its lower matrices has paid for both kinds."""
+    return pilot.delta / pilot.piloted / (1 if pilot.lowers is None else 2)
 
 
 def pilot_sandwich(pilot: PilotData, index: int) -> Sandwich:
-    return sandwich(*pilot_moment(pilot, index), pilot.delta / pilot.piloted, pilot.radius)
+    return Sandwich(*pilot_covariance(pilot, index)[:2])
+
+
+def pilot_covariance(pilot: PilotData, index: int) -> tuple[Floats, Floats, Floats, float]:
+    """The sandwich, the scale of the scores, and what its rounding asks the lower one to lose."""
+    outcomes, delta = Outcomes(pilot, index), context_delta(pilot)
+    pair, margin = sandwich(outcomes.moment(), outcomes.shots, delta, pilot.radius), 0.0
+    lower, scales = pair.lower, np.outer(outcomes.scale, outcomes.scale)
+    if pilot.lowers == "outcomes":
+        moment = outcomes.lower_moment(delta)
+        lower = schur(moment) if moment[0, 0] else 0 * lower
+        margin = 4 * outcomes.rounding * len(lower)
+    return lower * scales, pair.upper * scales, outcomes.scale, margin
 
 
 def sandwich(moment: Floats, shots: int, delta: float, radius: Radius) -> Sandwich:
@@ -89,7 +155,7 @@ def _relative(moment: Floats, shots: int, delta: float) -> Sandwich:
     ):  # a certified λ_min narrows the range, which certifies a larger one
         least = max(least, *((least_seen + s) / _above(level(s, least)) - s for s in SHIFTS))
 
-    # 0 ⪯ Γ ⪯ m·I holds for any m scores of ±1.
+    # 0 ⪯ Γ ⪯ m·I holds for any m scores from -1 to 1.
     lowers = [np.zeros((size - 1, size - 1))]
     uppers = [(size - 1) * np.eye(size - 1)]
     margin = _GUARD * size * identity

@@ -23,6 +23,7 @@ SPIN_ORDERS = ("interleaved", "blocked")  # up and down by turns, or all that ar
 _CODES = {"bk": "bravyi_kitaev_code", "parity": "parity_code"}
 # An expanded string takes about this much while it is sorted, beside a byte for each qubit.
 _BYTES_A_STRING = 128
+_STRINGS_AT_ONCE = 1_000_000
 
 Ladders = tuple[tuple[int, int], ...]  # (mode, 1 to create or 0 to annihilate), left to right
 # Products of one length: their modes, whether each factor creates, and their coefficients.
@@ -86,20 +87,42 @@ def encode(
     passed_on = 0.0
     if computed:
         products, passed_on = _without_rounding(products, error)
-    parts = [_expand(group, *masks) for group in products]
-    x, z, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-    paulis, values, cancelled = _collect(Paulis(modes, x, z), values, error)
+    paulis, values, cancelled = _mapped(products, masks, modes, error)
     notes = (*notes, *rounding_notes("in the mapping to qubits", passed_on + cancelled))
     reference = None
     if occupied is not None:
         reference = "".join(map(str, matrix[:, list(occupied)].sum(axis=1) % 2))
-    mapped = Hamiltonian.from_terms(
-        [("I" * modes, 0.0), *zip(paulis.labels(), values.tolist(), strict=True)],
-        reference=reference,
-        notes=(*notes, f"{ENCODINGS[encoding]} encoding, qubit 0 leftmost"),
-    )
-    kept = mapped.coefficients != 0  # the others held only an imaginary rounding error
-    return replace(mapped, paulis=mapped.paulis[kept], coefficients=mapped.coefficients[kept])
+    notes = (*notes, f"{ENCODINGS[encoding]} encoding, qubit 0 leftmost")
+    # Only the terms that decide whether it is Hermitian and in range need to be spelled out.
+    is_identity = ~(paulis.x | paulis.z).any(axis=1)
+    sizes = np.abs([values, values.imag]) * ~is_identity
+    telling = np.union1d(np.flatnonzero(is_identity), sizes.argmax(axis=1) if len(values) else [])
+    spelled = zip(paulis[telling.astype(int)].labels(), values[telling.astype(int)], strict=True)
+    constant = Hamiltonian.from_terms([("I" * modes, 0.0), *spelled]).constant
+    kept = (values.real != 0) & ~is_identity  # the others held only an imaginary rounding error
+    return Hamiltonian(paulis[kept], values.real[kept], constant, reference, notes)
+
+
+def _mapped(
+    products: Sequence[Products], masks: tuple[Words, Words, Words], modes: int, error: float
+) -> tuple[Paulis, Array, float]:
+    """A few X-masks at a time, since strings of different ones never add up."""
+    count = 1 + sum(len(table) << table.shape[1] for table, _, _ in products) // _STRINGS_AT_ONCE
+    tags = np.random.default_rng(0).integers(2**62, size=modes)  # equal masks get equal XORs
+    batches = [np.bitwise_xor.reduce(tags[table], axis=1) % count for table, _, _ in products]
+    found, terms = [], 0
+    for batch in range(count):
+        parts = [
+            _expand((table[own == batch], creates[own == batch], values[own == batch]), *masks)
+            for (table, creates, values), own in zip(products, batches, strict=True)
+        ]
+        x, z, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        found.append(_collect(Paulis(modes, x, z), values, error))
+        check_size(modes, terms := terms + len(found[-1][1]))
+    strings, sums, cancelled = zip(*found, strict=True)
+    paulis = Paulis(modes, np.vstack([s.x for s in strings]), np.vstack([s.z for s in strings]))
+    order = np.argsort(paulis.keys())
+    return paulis[order], np.concatenate(sums)[order], sum(cancelled)
 
 
 def spin_order_note(spin_order: str) -> str:
@@ -155,6 +178,7 @@ def _check_products(products: Sequence[Products], modes: int) -> None:
         if values.dtype.kind not in "iufc" or not (np.abs(values) <= MAX_COEFFICIENT).all():
             raise InputError(f"every coefficient must be a finite number below {MAX_COEFFICIENT:g}")
     strings = sum(len(table) << table.shape[1] for table, _, _ in products)
+    strings = min(strings, _STRINGS_AT_ONCE) + max(1 << table.shape[1] for table, _, _ in products)
     require_memory(strings * (_BYTES_A_STRING + modes), "mapping the fermionic operator to qubits")
 
 
@@ -206,5 +230,4 @@ def _collect(strings: Paulis, values: Array, error: float) -> tuple[Paulis, Arra
         sums += unit * np.where(cancelled, 0, totals)
     kept = sums != 0
     distinct = strings[first[kept]]
-    check_size(strings.qubits, len(distinct))
     return distinct, sums[kept] * distinct.phases().conj(), removed

@@ -32,6 +32,8 @@ def pair_moments(state: KnownState, left: Paulis, right: Paulis) -> Floats:
         return np.zeros((len(left), len(right)))
     if isinstance(state, MatrixProductState):
         return mps_pair_moments(state, left, right)
+    if state.is_dephased:
+        return _dephased_moments(state, left, right)
     if has_few_pairs(state):
         return moments_from_pairs(state, left, right)
     if fills_space(state):
@@ -45,8 +47,29 @@ def pair_moments(state: KnownState, left: Paulis, right: Paulis) -> Floats:
     return moments
 
 
-def _dense_moments(state: State, left: Paulis, right: Paulis) -> Floats:
+def signs_on(determinants: Words, z: Words) -> Floats:
+    """Determinants by strings."""
+    signs = np.empty((len(determinants), len(z)))
+    _fill_signs(determinants, z, signs)
+    return signs
 
+
+def _dephased_moments(state: State, left: Paulis, right: Paulis) -> Floats:
+    """Only strings of one X-mask have a product with a mean, which is that of a Z-string."""
+    rows, columns = np.nonzero(row_keys(left.x)[:, None] == row_keys(right.x))
+    products = left.z[rows] ^ right.z[columns]
+    _, firsts, places = np.unique(row_keys(products), return_index=True, return_inverse=True)
+    chunks = np.array_split(firsts, 1 + len(firsts) * len(state.weights) // _CHUNK)
+    means = np.concatenate(
+        [state.weights @ signs_on(state.determinants, products[c]) for c in chunks]
+    )
+    moments = np.zeros((len(left), len(right)))
+    phases = (left.phases().conj()[rows] * right.phases()[columns]).real
+    moments[rows, columns] = phases * means[places]
+    return moments
+
+
+def _dense_moments(state: State, left: Paulis, right: Paulis) -> Floats:
     size = 1 << state.qubits
     amplitudes = np.zeros((size, len(state.amplitudes)), state.amplitudes.dtype)
     amplitudes[state.determinants[:, 0]] = state.amplitudes.T
@@ -102,8 +125,7 @@ class _ByMask:
         self.bounds = np.append(starts, len(keys))
         ordered = paulis[self.order]
         self.masks, self.phases = ordered.x[starts], ordered.phases()
-        self.signs = np.empty((len(determinants), len(paulis)))
-        _fill_signs(determinants, ordered.z, self.signs)
+        self.signs = signs_on(determinants, ordered.z)
 
     def parts(self, amplitudes: Array) -> Iterator[Floats | None]:
         """The real, then the imaginary part of P|ψ⟩ by source determinant; None where it is 0."""

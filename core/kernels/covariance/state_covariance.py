@@ -11,9 +11,10 @@ from ...model.mps import KnownState
 from ...model.paulis import Paulis
 from ...model.state import State
 from ..runtime.compiling import mapped
-from .moments import pair_moments
+from .moments import pair_moments, signs_on
 
 _ABSENT = 1e-13  # an amplitude that an eigensolver's rounding left where symmetry forbids one
+_STRINGS_AT_ONCE = 2000  # whose signs on every determinant then take some 30 MB
 _ROWS_AT_ONCE = 64  # which then stay in the processor's cache
 
 
@@ -75,6 +76,28 @@ def state_structure(state: KnownState, paulis: Paulis) -> BlockCovariance | None
     blocks = flip_classes(paulis) if p < 1 else np.arange(len(paulis))
     loadings = (phases.real + phases.imag) * np.sqrt(shared)
     return BlockCovariance(np.full(len(paulis), float(p)), blocks, loadings)
+
+
+def near_structure(state: State, paulis: Paulis) -> BlockCovariance:
+    """A block form near the covariance of the dephased state, to search by.
+
+    A string keeps the heaviest determinant's loading, as far as the others agree on its products.
+    """
+    blocks, heaviest = flip_classes(paulis), state.determinants[[np.argmax(state.weights)]]
+    order = np.argsort(blocks, kind="stable")
+    starts = np.append(np.unique(blocks[order], return_index=True)[1], len(order))
+    is_diagonal, agreement = popcount(paulis.x) == 0, np.empty(len(paulis))
+    for edges in np.array_split(np.arange(len(starts) - 1), 1 + len(paulis) // _STRINGS_AT_ONCE):
+        if len(edges):
+            own = order[starts[edges[0]] : starts[edges[-1] + 1]]
+            signs, firsts = signs_on(state.determinants ^ heaviest, paulis.z[own]), starts[edges]
+            majority = np.sign(np.add.reduceat(signs, firsts - firsts[0], axis=1))
+            common = np.where(is_diagonal[own], 1, majority[:, blocks[own] - blocks[own[0]]])
+            agreement[own] = state.weights @ (signs * common)
+    pure = state_structure(State(state.qubits, heaviest, np.ones((1, 1))), paulis)
+    assert pure is not None
+    shared = (1 - state.depolarize) * agreement**2
+    return BlockCovariance(1 - np.minimum(shared, 1), blocks, pure.loadings * np.sqrt(shared))
 
 
 def symmetry_classes(state: KnownState | None, paulis: Paulis) -> Ints | None:

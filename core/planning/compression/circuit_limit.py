@@ -1,11 +1,15 @@
 """A plan with at most K circuits: select K contexts, then regrow them where the oracle can."""
 
 import logging
+import math
 from collections.abc import Sequence
 
+from ...interfaces.config import overridden
 from ...model.context import Context
 from ..control.checkpoint import Checkpoint
+from ..finishing.allocation import budget_of
 from ..pricing.oracle import Oracle
+from ..solving.covers import small_cover
 from ..solving.solver import Solved
 from ..solving.workspace import Workspace
 from .regrowing import regrown
@@ -15,6 +19,7 @@ log = logging.getLogger("shotcert")
 _EVALUATIONS = 400  # of subsets, where the selection is the final answer
 _EVALUATIONS_BEFORE_REGROWING = 60  # fewer, as the selection is then only a start
 _LEAST_EVALUATIONS = 4  # so that a large operator still gets a few swaps
+_FEWER = 0.8  # of the circuits, at each try: near its least the bill is flat
 _FULL_SEARCH_TERMS = 1000  # each evaluation is a solve, so larger problems get fewer in proportion
 
 
@@ -43,6 +48,43 @@ def limit_circuits(
         )
         log.warning("the plan has more circuits than were allowed")
     return best
+
+
+def cheapest_bill(
+    work: Workspace,
+    oracle: Oracle | None,
+    full: Solved,
+    cover: Sequence[Context],
+    checkpoint: Checkpoint,
+) -> Solved:
+    """The limit on circuits with the least bill: shots, plus a cost for each circuit.
+
+    A plain selection tells roughly where that lies. Regrowing then favours fewer circuits.
+    """
+    config, budget = work.config, budget_of(work.config)
+
+    def bill(upper: float, circuits: int) -> float:
+        """With a fixed total of shots, what counts is the bill times the variance."""
+        if budget.shots is not None:
+            return upper**2 * (budget.shots + config.circuit_cost * circuits)
+        return (upper / budget.precision) ** 2 + config.circuit_cost * circuits
+
+    cover = cover or [full.contexts[at] for at in small_cover(full.contexts, work.target)]
+    with work.clock.stage("compress"):
+        selector = Selector(work, work.widened(full, cover), checkpoint)
+        selector.shrink(len(cover))
+    size = len(min(selector.trials, key=lambda s: bill(selector.trials[s].value, len(s))))
+    size, best, least = min(size, config.max_circuits or size), full, math.inf
+    while True:
+        work.config = overridden(config, max_circuits=size)
+        found = limit_circuits(work, oracle, full, cover, checkpoint)
+        if (own := bill(found.upper, len(found.contexts))) >= least:
+            break
+        best, least, size = found, own, max(len(cover), int(_FEWER * len(found.contexts)))
+        if size >= len(found.contexts) or work.clock.deadline.expired:
+            break
+    work.config = config
+    return work.widened(best, ())
 
 
 def _default_evaluations(work: Workspace, before_regrowing: bool) -> int:

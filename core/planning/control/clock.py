@@ -36,6 +36,8 @@ class Clock:
         self._limit = math.inf if time_limit is None else time_limit
         self._end = (_command_began.get() or time.time()) + self._limit
         self.deadline = Deadline(self._end)
+        self.interruption = Deadline()  # which only Ctrl-C ends
+        self.kept_back = self._reserved = 0.0
         self.seconds: dict[str, float] = defaultdict(float, solve=0.0)
         self._began = self._switched = time.perf_counter()
         self._stages = ["other"]
@@ -51,8 +53,17 @@ class Clock:
 
     def keep_back(self, seconds: float) -> None:
         """Leave this much of the time limit for what follows the search."""
+        self.kept_back = seconds
         if not self.deadline.expired:
-            self.deadline.at = self._end - min(seconds, _MOST_KEPT_BACK * self._limit)
+            self.deadline.at = self._end - min(
+                max(seconds, self._reserved), _MOST_KEPT_BACK * self._limit
+            )
+
+    def reserve(self, share: float) -> None:
+        """Keep at least this share of the time limit back, until another share is named."""
+        if self._limit < math.inf:
+            self._reserved = share * self._limit
+            self.deadline.at = self._end - self._reserved
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -83,7 +94,7 @@ class Clock:
             return
 
         def interrupt(_signal: int, _frame: FrameType | None) -> None:
-            self.deadline.interrupted = True
+            self.deadline.interrupted = self.interruption.interrupted = True
             signal.signal(signal.SIGINT, signal.default_int_handler)
             log.warning("interrupted: finishing the best plan so far; Ctrl-C again abandons it")
 

@@ -3,30 +3,34 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import itemgetter
+from typing import get_args
 
 import numpy as np
 
 from ...certificate.repair import repair
 from ...execution.sensitivity import uncorrected_bias
 from ...formats.plan_schema import Notes
-from ...interfaces.protocols import SolveRequest
+from ...interfaces.protocols import Deadline, SolveRequest
 from ...kernels.covariance.noise import Noise
 from ...kernels.paulis.grouping import sorted_insertion
 from ...kernels.paulis.synthesis import synthesize
 from ...kernels.runtime.compiling import mapped
 from ...model.arrays import Floats, Ints
-from ...model.certificate import Certificate, ClassClaim, PilotData, Problem, Run
+from ...model.certificate import Certificate, ClassClaim, Lowers, PilotData, Problem, Run
 from ...model.circuit import Circuit
 from ...model.context import Context, Rule
 from ...model.observables import by_rows
 from ...model.paulis import Paulis
 from ...plans import Plan, contents_of
+from ..setup.dictionary import MANY_TERMS
 from ..solving.mirror_images import with_images
 from ..solving.solver import Solved, shares, status_remarks
 from ..solving.workspace import Workspace
 from .allocation import allocate, budget_of
+from .class_bound import relaxation_of
 from .column_allocation import allocate_columns
-from .singular_ranges import within_ranges
+from .singular_ranges import bound_of, within_ranges
 
 log = logging.getLogger("shotcert")
 
@@ -75,6 +79,8 @@ def scheduled(
 ) -> Plan:
     """The plan, which is not verified until one of its bounds is asked for."""
     clock, contexts = work.clock, solved.contexts
+    with clock.stage("solve"):
+        witness = _final_witness(work, solved)
     problem = work.problem(contexts)
     log.info("allocating shots")
     with clock.stage("allocate"):
@@ -90,8 +96,6 @@ def scheduled(
         exact = dict(enumerate(chosen.fragments))
         if problem.columns is None:
             exact = repair(replace(problem, contexts=running), chosen.fragments).fragments
-    with clock.stage("solve"):
-        witness = _final_witness(work, solved)
     with clock.stage("circuits"):
         circuits = circuits_for(work.paulis, running, chosen.shots)
         runs = []
@@ -100,6 +104,7 @@ def scheduled(
             place, shots = int(chosen.members[at]), int(chosen.shots[at])
             runs.append(make_run(problem, place, shots, fragment, circuits[at]))
     fragments = () if problem.columns else solved.fragments
+    notes.circuit_cost = work.config.circuit_cost or 0.0
     notes.precision, notes.shots = work.config.precision, work.config.shots
     certificate = Certificate(problem, fragments, witness, runs, claim)
     spare = work.costs.widest_free(work.rules, work.paulis.qubits)
@@ -112,13 +117,22 @@ def assemble(
     notes: Notes,
     claim: ClassClaim | None = None,
     cover: Sequence[Context] = (),
+    bounded: tuple[Sequence[Rule], Deadline] | None = None,
 ) -> Plan:
+    """With `bounded`, the plan also bounds every setting of those rules, by that deadline."""
     plan = scheduled(work, solved, notes, claim, cover)
+    if bounded is not None and claim is None and work.target.any():
+        certificate = contents_of(plan).certificate
+        with work.clock.stage("class"):
+            relaxation = relaxation_of(certificate.problem, *bounded)
+        plan = Plan(replace(certificate, landscape=relaxation), notes)
+        if relaxation is None:
+            work.remarks.append("No bound over every setting: that needs --depolarize above 0.")
     problem, runs = contents_of(plan).problem, contents_of(plan).certificate.runs
     log.info("verifying")
     with work.clock.stage("verify"):
         gap = plan.gap
-    noise = work.covariances.noise
+    noise = None if problem.true_flips else work.covariances.noise
     is_sandwiched = isinstance(problem.model, PilotData) or (noise and not noise.is_even)
     if gap is not None and gap > 1.5 * work.config.gap and not is_sandwiched:
         work.remarks.append(
@@ -131,6 +145,20 @@ def assemble(
 
 
 def _final_witness(work: Workspace, solved: Solved) -> Floats:
+    """A pilot keeps whichever kind of lower matrix proves more."""
+    if (pilot := work.covariances.pilot) is None or pilot.lowers is None or not work.target.any():
+        return _witness(work, solved)
+    options = []
+    for lowers in get_args(Lowers):
+        work.covariances.use_lowers(lowers)
+        witness = _witness(work, solved)
+        options.append((bound_of(work.landscapes(solved.contexts)[1], witness), lowers, witness))
+    _, lowers, witness = max(options, key=itemgetter(0))
+    work.covariances.use_lowers(lowers)
+    return witness
+
+
+def _witness(work: Workspace, solved: Solved) -> Floats:
     state = work.covariances.state
     witness = solved.witness
     if not work.target.any():
@@ -152,7 +180,7 @@ def plain_grouping(work: Workspace) -> dict[str, float]:
     rules = [Rule.product(hamiltonian.qubits)]
     if not work.costs.needs_circuits:
         rules += [rule for rule in work.rules if rule.is_clifford][:1]
-    for rule in rules:
+    for rule in rules[-1:] if len(hamiltonian) > MANY_TERMS else rules:
         groups, cost = sorted_insertion(hamiltonian, rule), rule.cost * work.costs.of(Circuit())
         contexts = [Context(terms) for terms in groups]
         if work.columns is not None:

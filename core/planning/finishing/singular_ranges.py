@@ -35,22 +35,31 @@ def within_ranges(
 
     if isinstance(structure, BlockCovariance):
         return shaped(np.stack([_block_projection(landscape, structure, y) for y in dense.T], 1))
-    scales = scales or [np.ones(context.width) for context in landscape.contexts]
-    rebuilt = [Rebuilt(m, m, scale) for m, scale in zip(structure, scales, strict=True)]
+    conditions = _conditions(landscape, _rebuilt(landscape, scales))
+    if conditions is None:
+        return witness
+    candidates = map(shaped, _projections(conditions, dense))
+    return max(candidates, key=lambda candidate: bound_of(landscape, candidate, scales))
 
-    def bound(candidate: Floats) -> float:
-        unit = unit_witness(candidate)
-        dearest = Price()
-        for context, covariance in zip(landscape.contexts, rebuilt, strict=True):
+
+def bound_of(
+    landscape: Landscape, witness: Floats | Sparse, scales: list[Floats] | None = None
+) -> float:
+    """What the verifier will make of a witness, if these covariances are its lower ones."""
+    columns, unit, dearest = landscape.columns, unit_witness(witness), Price()
+    with np.errstate(all="ignore"):
+        for context, covariance in zip(
+            landscape.contexts, _rebuilt(landscape, scales), strict=True
+        ):
             dearest |= context_price(context, covariance, unit)
         size = abs(landscape.target if columns is None else columns.scaled()).sum()
         return lower_bound(columns or landscape.target, unit, dearest, size)
 
-    conditions = _conditions(landscape, rebuilt)
-    if conditions is None:
-        return witness
-    with np.errstate(all="ignore"):
-        return max(map(shaped, _projections(conditions, dense)), key=bound)
+
+def _rebuilt(landscape: Landscape, scales: list[Floats] | None) -> list[Rebuilt]:
+    scales = scales or [np.ones(context.width) for context in landscape.contexts]
+    matrices = map(landscape.covariance, range(len(scales)))
+    return [Rebuilt(m, m, scale) for m, scale in zip(matrices, scales, strict=True)]
 
 
 def _conditions(landscape: Landscape, rebuilt: list[Rebuilt]) -> Floats | None:

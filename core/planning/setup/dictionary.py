@@ -28,6 +28,7 @@ from ...model.rotation import Rotation
 from ..solving.mirror_images import Mirrors
 from .costs import Costs, keeps
 
+MANY_TERMS = 100_000  # past these, grouping them into product settings takes longer than the plan
 _FEW_TERMS = 500  # whose offers are checked sooner than a kernel is compiled
 
 
@@ -85,11 +86,18 @@ def build_dictionary(
 ) -> Dictionary:
     found = Dictionary(hamiltonian.paulis, [], [], [], all_ruled=True)
     request = ContextRequest(hamiltonian, config.cap, config.seed, costs.device, costs.max_gates)
+    sources = []
     for choice in config.contexts:
         source = config.plugin("contexts", choice)
         with blaming("contexts", choice):
-            rules = rules_of(source, hamiltonian.qubits)
-            given = list(source.contexts(request))
+            sources.append((choice, source, rules_of(source, hamiltonian.qubits)))
+    widest = [r for choice, _, own in sources for r in own if r.is_clifford and choice in start]
+    is_huge = len(hamiltonian) > MANY_TERMS and not costs.needs_circuits
+    for choice, source, rules in sources:
+        # Each product setting of so many terms reads a handful, and a Clifford one outdoes it.
+        is_outdone = all(r.is_product and any(w.cost <= r.cost for w in widest) for r in rules)
+        with blaming("contexts", choice):
+            given = [] if is_huge and rules and is_outdone else list(source.contexts(request))
             sound = plainly_sound(given, found.paulis)
             offered = [
                 c if at in sound else _admit(found, c, at, mirrors) for at, c in enumerate(given)

@@ -37,6 +37,6 @@ def for_columns(config: Config, columns: Columns | None) -> Config:
         if misplaced := [key for key in ("precisions", "weights") if key in changed]:
             raise InputError(f"{misplaced[0]} applies only to several named observables")
         return config
-    if refused := [k for k in ("pilot", "counts", "checkpoint", "drop_below") if k in changed]:
+    if refused := [k for k in ("checkpoint", "drop_below") if k in changed]:
         raise InputError(f"{refused[0]} does not combine with several observables")
     return config if "gap" in changed else overridden(config, gap=_COLUMN_GAP)

@@ -10,14 +10,15 @@ import numpy as np
 from ...errors import InputError, unknown_name
 from ...execution.estimation import matching_counts
 from ...formats.radius import read_radius
-from ...interfaces.config import Config, changed_settings
+from ...interfaces.config import Config, changed_settings, overridden
 from ...interfaces.protocols import ContextRequest, rules_of
 from ...interfaces.registry import blaming, name_of
 from ...interfaces.settings import DEFAULT_DELTA
-from ...model.certificate import FittedRadius, PilotData, Radius
+from ...model.certificate import FittedRadius, Lowers, PilotData, Radius
 from ...model.circuit import Circuit
+from ...model.device import Device
 from ...model.hamiltonian import Hamiltonian
-from ...plans import Plan, as_plan, contents_of
+from ...plans import Plan, as_plan, contents_of, device_under, envelope_of
 from ..finishing.assembly import circuit_for
 
 _FIXED_BY_PILOT = (
@@ -32,12 +33,25 @@ _FIXED_BY_PILOT = (
 )
 
 
-def pilot_data(hamiltonian: Hamiltonian, config: Config) -> tuple[Hamiltonian, PilotData, Plan]:
+def with_piloted_device(config: Config) -> Config:
+    """The pilot's own device, unless another fit of it is given. Its plan is read only once."""
+    if config.pilot is None:
+        return config
+    plan = as_plan(config.pilot)
+    if contents_of(plan).problem.paulis is None or config.gate_error or config.readout_error:
+        return overridden(config, pilot=plan)
+    device = plan.device if config.device is None else device_under(plan, config.device)
+    return overridden(config, pilot=plan, device=device)
+
+
+def pilot_data(
+    hamiltonian: Hamiltonian, config: Config, device: Device | None
+) -> tuple[Hamiltonian, PilotData, Plan]:
     """Also the Hamiltonian with its terms in the pilot's order."""
     if config.pilot is None or config.counts is None:
         raise InputError("pilot data needs both --pilot PILOT_PLAN and --counts COUNTS")
     plan = as_plan(config.pilot)
-    problem, piloted = contents_of(plan).problem, plan.hamiltonian
+    problem, piloted = contents_of(plan).problem, envelope_of(plan)
     if not contents_of(plan).notes.pilot:
         raise InputError("this is not a pilot plan: make one with `shotcert pilot`")
     if (
@@ -52,7 +66,12 @@ def pilot_data(hamiltonian: Hamiltonian, config: Config) -> tuple[Hamiltonian, P
     outcomes = [counts.circuits[measurement.name] for measurement in plan.measurements]
     assert problem.paulis is not None
     delta, radius = config.delta or DEFAULT_DELTA, _radius(config.radius)
-    data = PilotData(problem.paulis, contexts, outcomes, len(contexts), delta, radius)
+    if device is not None and radius != "relative":
+        raise InputError("on a device, a pilot needs the relative radius")
+    lowers: Lowers | None = "relative" if config.radius is None else None
+    data = PilotData(
+        problem.paulis, contexts, outcomes, len(contexts), delta, radius, lowers, device
+    )
     return replace(hamiltonian, paulis=piloted.paulis, coefficients=coefficients), data, plan
 
 

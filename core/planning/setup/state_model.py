@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from ...adapters.circuit_states import Effort
 from ...adapters.sources import (
@@ -11,13 +12,16 @@ from ...adapters.sources import (
     circuit_state,
     is_circuit,
 )
+from ...certificate.schedule import circuit_name
 from ...errors import InputError
+from ...formats.counts import as_counts
 from ...formats.plan_schema import Notes
 from ...formats.state_records import state_record
 from ...interfaces.config import Config
 from ...interfaces.covariance import Covariance, StateCovariance
 from ...interfaces.protocols import CovarianceRequest
 from ...interfaces.registry import blaming
+from ...model.device import Device
 from ...model.hamiltonian import Hamiltonian
 from ...model.mps import KnownState
 from ...model.state import State
@@ -26,7 +30,11 @@ from .pilot_input import pilot_data
 
 
 def prepare_covariance(
-    hamiltonian: Hamiltonian, config: Config, notes: Notes, is_hamiltonian: bool = True
+    hamiltonian: Hamiltonian,
+    config: Config,
+    notes: Notes,
+    is_hamiltonian: bool = True,
+    device: Device | None = None,
 ) -> tuple[Hamiltonian, Covariance]:
     """Also the Hamiltonian with its reference, and with its terms in a pilot's order.
 
@@ -35,8 +43,8 @@ def prepare_covariance(
     model, pilot = config.plugin("covariance", config.covariance), None
     if config.reference is not None:
         hamiltonian = replace(hamiltonian, reference=config.reference)
-    if config.pilot is not None or config.counts is not None:
-        hamiltonian, pilot, pilot_plan = pilot_data(hamiltonian, config)
+    if config.pilot is not None:
+        hamiltonian, pilot, pilot_plan = pilot_data(hamiltonian, config, device)
         piloted = contents_of(pilot_plan)
         known = piloted.problem.model
         notes.state = state_record(known) if isinstance(known, KnownState) else piloted.notes.state
@@ -94,16 +102,30 @@ def _source_of_state(target: Hamiltonian, config: Config, is_hamiltonian: bool) 
 def _given_state(hamiltonian: Hamiltonian, config: Config) -> tuple[KnownState | None, str | None]:
     """Also, for a circuit, the words for how its state was found."""
     qubits = hamiltonian.qubits
+    if config.counts is not None and config.pilot is None:
+        if config.circuit is not None or config.state is not None:
+            raise InputError(
+                "--counts without --pilot names the state, as --state and --circuit do"
+            )
+        return counted_state(config.counts, qubits), None
     if config.circuit is not None and config.state is not None:
         raise InputError("--circuit and --state each name the state: give only one")
     if config.circuit is None and not is_circuit(config.state):
-        return None if config.state is None else as_state(config.state, qubits), None
+        return None if config.state is None else as_state(
+            config.state, qubits, config.spin_order
+        ), None
     circuit = config.state if config.circuit is None else config.circuit
     seconds = min(PLANNING_SECONDS, (config.time_limit or math.inf) / 2)
     found = circuit_state(circuit, qubits, Effort(seconds, config.bond_dimension, len(hamiltonian)))
     # With no state at all, the model would look for a ground state, which this circuit's is not.
     unknown = replace(State.from_determinants({"0" * qubits: 1}), depolarize=1.0)
     return found.state or unknown, found.route
+
+
+def counted_state(counts: Any, qubits: int) -> State:
+    """From one run in the Z basis, in any form that the counts of a plan's circuit may have."""
+    found = as_counts(counts, names=[circuit_name(0)], qubits=qubits)
+    return State.from_counts(*found.circuits.values())
 
 
 def _checked(covariance: object, request: CovarianceRequest) -> Covariance:

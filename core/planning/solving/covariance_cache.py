@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...certificate.extensions.sandwich import pilot_sandwich
+from ...certificate.extensions.true_flips import can_list_outcomes, corrected_moments
 from ...errors import InputError
 from ...interfaces.covariance import Covariance, PilotCovariance, StateCovariance
 from ...interfaces.registry import blaming
@@ -23,7 +24,7 @@ from ...kernels.covariance.state_covariance import (
 from ...kernels.paulis.synthesis import synthesize
 from ...kernels.runtime.compiling import mapped
 from ...model.arrays import Floats, submatrix
-from ...model.certificate import Declared, Model, PilotData, Problem
+from ...model.certificate import Declared, Lowers, Model, PilotData, Problem
 from ...model.context import Context
 from ...model.covariance import BlockCovariance, Sandwich, as_sandwich, checked_matrix
 from ...model.device import Device
@@ -32,6 +33,7 @@ from ...model.limits import require_memory
 from ...model.mps import KnownState
 from ...model.paulis import Paulis
 from ...model.rotation import Encoding, Rotation
+from ...model.state import State
 
 _COMPARED_TERMS = 256  # a sample that is quick, and shows a plugin that departs from its state
 _SAME_COVARIANCE = 1e-6  # passes a model that computes in single precision
@@ -54,13 +56,14 @@ class Covariances(Covariance):
         self.source, self.description, self._name = source, source.description, name
         self.remarks: list[str] = [str(remark) for remark in source.remarks]
         self.state = source.state if self._follows_its_state(paulis) else None
-        if device is not None and self.state is None:
+        self.pilot, self.true_flips = source.pilot, False
+        if device is not None and self.state is None and self.pilot is None:
             raise InputError(
-                "a device needs the means of a state, which pilot data and declared covariances "
-                "lack: choose another --covariance"
+                "a device needs the means of a state, which declared covariances lack: choose "
+                "another --covariance"
             )
         self.device = device
-        self.noise = None if device is None else Noise(device)
+        self.noise = None if device is None or self.pilot else Noise(device)
         self.keeps_whole = False  # whether every context's Γ is cut from that of all coordinates
         self._known: WeakKeyDictionary[Context, Floats | Sandwich] = WeakKeyDictionary()
         self._whole: tuple[Paulis, Floats] | None = None
@@ -102,6 +105,7 @@ class Covariances(Covariance):
         elif not isinstance(model, Declared | BlockCovariance):
             source = StateCovariance(model)
         covariances = cls(source, problem.paulis, device=problem.device)
+        covariances.true_flips = problem.true_flips
         if isinstance(model, Declared):
             covariances._known.update(zip(problem.contexts, model.matrices, strict=True))
         elif isinstance(model, BlockCovariance):
@@ -118,6 +122,21 @@ class Covariances(Covariance):
         if self.keeps_whole:
             self._known.clear()
             self._whole = None
+
+    def follow_true_flips(self) -> bool:
+        """From here on, if unequal flips leave sandwiches and the state is small. It is slower."""
+        is_due = self.noise is not None and not (self.noise.is_even or self.true_flips)
+        if is_due := is_due and can_list_outcomes(self.state):
+            self.true_flips, self._kept = True, Kept()
+            self._known.clear()
+        return is_due
+
+    def use_lowers(self, lowers: Lowers) -> None:
+        """One of the two kinds of lower matrix that a pilot has paid for."""
+        assert self.pilot is not None
+        if lowers != self.pilot.lowers:
+            self.pilot = replace(self.pilot, lowers=lowers)
+            self._known.clear()
 
     def structure(self, paulis: Paulis) -> BlockCovariance | None:
         with blaming("covariance", self._name):
@@ -204,6 +223,10 @@ class Covariances(Covariance):
         paulis = self.paulis[context.terms]
         if is_plain and self.state is not None and self._is_quick_by_context:
             return state_covariance(self.state, paulis, paulis)
+        if self.true_flips:
+            assert self.device and context.circuit and isinstance(self.state, State)
+            means, products, _ = corrected_moments(self.device, self.state, context.circuit, paulis)
+            return products - np.outer(means, means)
         if self.noise is not None:
             exposures = (context.circuit or synthesize(paulis)).exposures(paulis)
             return self.noise.covariance(exposures, self.matrix(paulis), self.means[context.terms])
@@ -223,8 +246,8 @@ class Covariances(Covariance):
                 )
                 gap = checked_matrix(upper - lower, len(paulis), "its sandwich's upper minus lower")
                 return Sandwich(on_scores(lower), on_scores(lower + gap))
-        if self.source.pilot:
-            return pilot_sandwich(self.source.pilot, self._counted[context])
+        if self.pilot:
+            return pilot_sandwich(self.pilot, self._counted[context])
         if isinstance(rotation := context.embedding, Rotation):
             return self.rotated(rotation.encoding).of(rotation)
         return on_scores(self.matrix(paulis))
@@ -281,7 +304,7 @@ class Covariances(Covariance):
         if self.blocks is not None and self.is_structured(contexts):
             return self.blocks
         matrices = [self.of(context) for context in contexts]
-        if (pilot := self.source.pilot) is not None and self._proved:
+        if (pilot := self.pilot) is not None and self._proved:
             counts = [pilot.counts[self._counted[context]] for context in contexts]
             return replace(pilot, contexts=contexts, counts=counts)
         return Declared(matrices)

@@ -78,6 +78,7 @@ class Workspace:
             device=self.covariances.device,
             columns=self.columns,
             shifts=self._all_shifts(),
+            true_flips=self.covariances.true_flips,
         )
 
     def _all_shifts(self) -> Shifts | None:
