@@ -38,8 +38,9 @@ nav:
   - index.md
   - quickstart.md
   - How to:
-      - choosing.md
       - sdks.md
+      - noiseless.md
+      - jobs.md
       - planning.md
       - estimates.md
       - states.md
@@ -48,7 +49,6 @@ nav:
       - rotations.md
       - circuits.md
       - comparing.md
-      - grading.md
       - tutorial.md
   - Explanation:
       - glossary.md

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from judging import on_state
 
 import shotcert
 from shotcert.toolkit import CovarianceRequest, load_plugin
@@ -78,11 +79,7 @@ def geometry(name):
 
 
 def molecule(name):
-    """(file, reference). SHOTCERT_HAMILTONIANS may name a folder with a manifest.json."""
-    if folder := os.environ.get("SHOTCERT_HAMILTONIANS"):
-        return Path(folder, f"{name}.txt"), json.loads(Path(folder, "manifest.json").read_text())[
-            name
-        ]["reference"]
+    """(file, reference). It is made once, and kept in out/."""
     path, bits = OUT / f"{name}.txt", OUT / f"{name}.reference"
     if not bits.exists():
         if name in MOLECULES:
@@ -92,6 +89,7 @@ def molecule(name):
             )
         else:
             made = shotcert.read_hamiltonian(name)
+        OUT.mkdir(exist_ok=True)
         # Smaller terms are what an SCF's rounding leaves of those that symmetry forbids.
         terms = {label: value for label, value in made.terms().items() if abs(value) > 1e-8}
         shotcert.write_hamiltonian(shotcert.Hamiltonian.from_terms(terms), path)
@@ -117,6 +115,11 @@ def true_variance(plan, name):
         scores = outcome_scores(measurement, seen)
         total += chances[seen] @ (scores - chances[seen] @ scores) ** 2 / measurement.shots
     return plan.shots * total
+
+
+def variance_on(plan, state):
+    """Shots times the estimator's variance on a state of any size, by the verifier's arithmetic."""
+    return plan.shots * on_state(plan, state).predicted_error ** 2
 
 
 def outcome_scores(measurement, outcomes):
@@ -166,6 +169,11 @@ def whole_command(source, *flags, **environment):
         "gb": memory,
         "mb": (OUT / "plan.json.gz").stat().st_size / 1e6,
     }
+
+
+def last_plan():
+    """That of the latest `whole_command`."""
+    return shotcert.Plan.load(OUT / "plan.json.gz")
 
 
 def heading(title, *columns):

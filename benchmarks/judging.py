@@ -40,6 +40,6 @@ def judged(plan, operator, state, *flags):
     return {"variance": sum(variances), "worst": max(variances), "bias": verdict.bias}
 
 
-def ground_state(path, reference):
+def ground_state(path, reference, model="exact"):
     request = CovarianceRequest(shotcert.read_hamiltonian(path), reference, depolarize=0.0)
-    return load_plugin("covariance", "exact").prepare(request).state
+    return load_plugin("covariance", model).prepare(request).state

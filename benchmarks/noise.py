@@ -66,6 +66,7 @@ def variances():
         "bias",
         "uncorrected",
         "against qwc",
+        "gap",
         "seconds",
         "target",
     )
@@ -88,6 +89,7 @@ def variances():
             found["bias"],
             figures["uncorrected_bias"],
             figures["saving"]["qwc"],
+            plan.gap,
             seconds,
             at_most(found["variance"], target),
         )

@@ -22,6 +22,7 @@ HERON = "FakeMarrakesh"
 
 
 def on_excitations(name, count, backend):
+    """The molecule's Hartree-Fock state with `count` double excitations, compiled."""
     path, reference = molecule(name)
     return excited(shotcert.read_hamiltonian(path).terms(), reference, count, backend)
 
@@ -34,15 +35,19 @@ def headline_cases():
     yield "quench(3)", quench(3, backend), 40
 
 
-def runs(case, backend, sampler, seeds, shots=10**6, noiseless=True):
-    """Each has an estimator of its own. Planning is the same for all, so it is done once."""
+def planning_once():
+    """Every seed has an estimator of its own, and they would all make the same plan."""
     plans = []
 
     def once(*arguments):
         plans.append(plans[0] if plans else shotcert.plan(*arguments))
         return plans[0]
 
-    with mock.patch.object(_tracking, "plan", once):
+    return mock.patch.object(_tracking, "plan", once)
+
+
+def runs(case, backend, sampler, seeds, shots=10**6, noiseless=True):
+    with planning_once():
         for seed in range(seeds):
             sampler.random, sampler.shots = np.random.default_rng(seed), 0
             estimator = Estimator(sampler, backend=backend, noiseless=noiseless, shots=shots)

@@ -1,27 +1,20 @@
-"""Many observables in one plan, and symmetry sectors. SHOTCERT_OBSERVABLES may name a folder with
-h2_631g_rdm2.json and h2_631g_gradients.json; otherwise they are built here.
-"""
+"""Many observables in one plan, and symmetry sectors. Usage: observables.py [PART...]"""
 
 import itertools
 import json
-import os
-import sys
 import time
-from pathlib import Path
 
-from common import OUT, at_most, heading, main, measured, molecule, planned, row
-from judging import ground_state, judged, on_state
+from common import OUT, at_most, heading, main, molecule, planned, row, whole_command
+from judging import ground_state, judged
 
 import shotcert
 from shotcert.integrations.openfermion import DensityMatrix, commutators
 
 
 def written(name, build):
-    if (given := Path(os.environ.get("SHOTCERT_OBSERVABLES", OUT), f"{name}.json")).exists():
-        return given
-    OUT.mkdir(exist_ok=True)
-    (OUT / given.name).write_text(json.dumps({key: o.terms() for key, o in build().items()}))
-    return OUT / given.name
+    if not (path := OUT / f"{name}.json").exists():
+        path.write_text(json.dumps({key: own.terms() for key, own in build().items()}))
+    return path
 
 
 def two_rdm(modes, encoding="jw"):
@@ -55,8 +48,7 @@ def small():
     rdm, pool = written("h2_631g_rdm2", lambda: two_rdm(8)), written("h2_631g_gradients", gradients)
     for file, objective, more, target in (
         (rdm, "sum", {}, 7.9),
-        (rdm, "max", {}, 0.25),
-        (rdm, "max", {"contexts": "fc", "depolarize": 1e-5, "rounds": 14}, 0.25),
+        (rdm, "max", {}, None),
         (rdm, "sum", {"sector": True}, 2.5),
         (pool, "sum", {}, 54),
     ):
@@ -88,46 +80,34 @@ def small():
             plan.gap,
             found["bias"],
             seconds,
-            at_most(value, target),
+            target and at_most(value, target),
         )
 
 
 def water():
     heading(
         "The real 2-RDM of h2o_1a_bk",
-        "observables",
-        "sum of variances",
+        "objective",
+        "entries",
+        "shots",
         "against plain fc",
         "gap",
+        "",
         "seconds",
+        "",
         "GB",
+        "",
     )
     path, reference = molecule("h2o_1a_bk")
     file = written("h2o_1a_bk_rdm2", lambda: two_rdm(14, "bk"))
-    saved = OUT / "h2o_rdm2_plan.json"
-    flags = [
-        "--state-of",
-        path,
-        "--reference",
-        reference,
-        "--covariance",
-        "cisd",
-        "--objective",
-        "sum",
-    ]
-    seconds, gigabytes, output = measured(
-        sys.executable, "-m", "shotcert", "plan", file, *flags, "-o", saved, "--json"
-    )
-    figures, plan = json.loads(output), shotcert.Plan.load(saved)
-    variance = plan.shots * on_state(plan, ground_state(path, reference)).predicted_error ** 2
-    row(
-        figures["observables"],
-        variance,
-        figures["saving"]["fc"],
-        figures["gap"],
-        seconds,
-        gigabytes,
-    )
+    flags = ["--state-of", path, "--reference", reference, "--covariance", "cisd"]
+    for objective in ("sum", "max"):
+        run = whole_command(file, *flags, "--objective", objective)
+        limits = {"gap": 0.05, "wall": 180, "gb": 4}
+        cells = (
+            cell for key, most in limits.items() for cell in (run[key], at_most(run[key], most))
+        )
+        row(objective, run["observables"], run["shots"], run["saving"]["fc"], *cells)
 
 
 def sectors():

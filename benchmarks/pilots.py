@@ -1,10 +1,11 @@
-"""How often the pilot sandwiches hold, in 1,000 seeded pilots a row. Usage: pilots.py"""
+"""How often a pilot's bounds hold, in 1,000 seeded pilots a row. Usage: pilots.py [PART...]"""
 
 import itertools
 
 import numpy as np
 from common import at_least, heading, main, planned, row
 
+import shotcert
 from shotcert.certificate.extensions.sandwich import sandwich
 from shotcert.certificate.readout import parity_values
 from shotcert.execution.simulation import probabilities
@@ -61,5 +62,36 @@ def coverage():
             row(name, shots, *shares, at_least(min(shares), 1 - DELTA))
 
 
+def _bracket_held(plan, shots):
+    """The share of whole pilots whose verified bracket meets that of the true state."""
+    trial, held = shotcert.pilot(plan, shots_per_circuit=shots), 0
+    for seed in range(PILOTS):
+        found = shotcert.certify(trial, shotcert.simulate(trial, seed=seed), delta=DELTA, gap=1e-3)
+        held += found.lower <= plan.upper and plan.lower <= found.upper
+    return held / PILOTS
+
+
+def brackets():
+    heading(f"Whole brackets at δ = {DELTA}", "state", "shots", "held", "target")
+    terms = {"ZI": 1.0, "IZ": -0.6, "ZZ": 0.3, "XX": 0.5, "YY": 0.2, "XI": 0.1}
+    device = {"readout": [[0.002, 0.05], [0.03, 0.004]], "gates": 0.01}
+    for name, settings in {
+        "rare outcomes": {"state": {"00": 1, "11": 0.03, "01": 0.01}},
+        "singular covariances": {"state": {"00": 1, "11": -0.4}},
+        "a device": {"state": {"00": 1, "11": -0.1}, "device": device},
+    }.items():
+        plan = shotcert.plan(terms, depolarize=0, pricing="none", **settings)
+        for shots in (100, 10**4):
+            row(name, shots, held := _bracket_held(plan, shots), at_least(held, 1 - DELTA))
+
+
+def lower_bounds():
+    heading("A million shots a circuit, on a pure state", "molecule", "lower", "upper", "target")
+    for name, target in (("h2", 0.33), ("h2_631g", 0.38), ("lih", 0.23)):
+        trial = shotcert.pilot(planned(name), shots_per_circuit=10**6)
+        found = shotcert.certify(trial, shotcert.simulate(trial, seed=0))
+        row(name, found.lower, found.upper, at_least(found.lower, target))
+
+
 if __name__ == "__main__":
-    main(coverage)
+    main(coverage, brackets, lower_bounds)

@@ -4,13 +4,23 @@ import os
 import time
 
 import numpy as np
-from common import OUT, at_most, heading, main, molecule, planned, row, true_variance, whole_command
+from common import (
+    at_most,
+    heading,
+    last_plan,
+    main,
+    molecule,
+    planned,
+    row,
+    true_variance,
+    whole_command,
+)
 
 import shotcert
 from shotcert.toolkit import CovarianceRequest, load_plugin
 
 TARGETS = {"lih_1a_bk": 0.030, "beh2_1a_bk": 0.11, "h2o_1a_bk": 0.22, "nh3_1a_bk": 0.50}
-SECONDS = float(os.environ.get("ROTATION_SECONDS", 280))  # for each molecule of `shots`
+SECONDS = float(os.environ.get("ROTATION_SECONDS", 40))  # for each molecule of `shots`
 MODEL = {"covariance": "cisd", "depolarize": 1e-4}
 LADDER = [("qwc", None), ("fc", 10), ("fc", None), ("fc,fermionic", 50), ("fc,fermionic", None)]
 
@@ -28,7 +38,7 @@ def speed():
     heading("h2o_1a_bk, one round", "Variance", "", "Seconds", "", "GB", "")
     flags = ("--contexts", "fc,fermionic", "--covariance", "cisd", "--depolarize", "1e-4")
     run = whole_command("h2o_1a_bk", *flags, "--rounds", "1")
-    variance = true_variance(shotcert.Plan.load(OUT / "plan.json.gz"), "h2o_1a_bk")
+    variance = true_variance(last_plan(), "h2o_1a_bk")
     figures = ((variance, 0.316), (run["wall"], 30), (run["gb"], 1))
     row(*(cell for value, target in figures for cell in (value, at_most(value, target))))
 

@@ -1,11 +1,8 @@
-"""True variances, and optima over whole classes. Usage: shots.py [PART...]"""
+"""True variances on an ideal device. Usage: shots.py [PART...]"""
 
 from common import at_most, heading, main, planned, row, true_variance
 
-from shotcert.plans import contents_of
-
 NAMES = ("lih_1a_bk", "beh2_1a_bk", "h2o_1a_bk", "nh3_1a_bk")
-EXACT = {"covariance": "exact", "depolarize": 0.02}
 
 
 def _variances(title, ceilings, **settings):
@@ -72,56 +69,13 @@ def small_budget():
     )
 
 
-def _class_row(name, kind, known, **settings):
-    plan = planned(name, contexts=kind, pricing="exact", **EXACT, **settings)
-    lower, claim = plan.verdict.landscape_lower, contents_of(plan).certificate.landscape
-    target = known and at_most(max(abs(lower - known), abs(plan.upper - known)), 1e-5)
-    row(
-        name,
-        kind,
-        claim and claim.settings,
-        lower and f"{lower:.7f}",
-        f"{plan.upper:.7f}",
-        target,
-        plan.summary()["seconds"]["total"],
-    )
-
-
-def classes():
-    heading(
-        "Whole classes (exact, p = 0.02)",
-        "molecule",
-        "class",
-        "settings",
-        "lower",
-        "upper",
-        "error",
-        "seconds",
-    )
-    for name, known in (
-        ("h2_631g", 1.445515),
-        ("lih", 0.706319),
-        ("beh2", 1.722588),
-        ("h2o", 2.699866),
-    ):
-        _class_row(name, "qwc", known)
-    for name, known in (("h2_631g", 0.807267), ("lih", 0.502396), ("beh2", 0.752669)):
-        _class_row(name, "fc", known)
-
-
-def water_class():
-    heading(
-        "h2o over every Clifford setting",
-        "molecule",
-        "class",
-        "settings",
-        "lower",
-        "upper",
-        "error",
-        "seconds",
-    )
-    _class_row("h2o", "fc", None, options={"pricing": {"exact": {"max_settings": 10**8}}})
+def oracles():
+    heading("abc-ga over greedy, with six rounds each", "molecule", "shots", "time")
+    for name in ("lih", "beh2", "h2o", "h6_bent"):
+        greedy, bees = (planned(name, pricing=p, rounds=6).summary() for p in ("greedy", "abc-ga"))
+        seconds = bees["seconds"]["total"] / greedy["seconds"]["total"]
+        row(name, bees["shots"] / greedy["shots"], seconds)
 
 
 if __name__ == "__main__":
-    main(fc, qwc, small_budget, classes, ghosts, water_class)
+    main(fc, qwc, small_budget, oracles, ghosts)

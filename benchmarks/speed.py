@@ -1,6 +1,5 @@
 """Speed beside the peers, each pair in one run. Usage: speed.py [PART...]"""
 
-import json
 import os
 import sys
 import tempfile
@@ -14,10 +13,8 @@ from common import (
     heading,
     main,
     measured,
-    molecule,
     planned,
     row,
-    true_variance,
     whole_command,
 )
 
@@ -30,9 +27,6 @@ from shotcert_plugins.solvers.cones import ConeProgram
 from shotcert_plugins.solvers.native import Native
 
 HF = {"covariance": "hf", "depolarize": 0.02, "pricing": "none"}
-HF_FLAGS = ("--covariance", "hf", "--depolarize", 0.02, "--pricing", "none")
-
-
 GAP = 1e-6
 PATIENCE = float(os.environ.get("PEER_SECONDS", 600))
 
@@ -152,93 +146,6 @@ def time_limit():
         row(name, limit, run["upper"], run["wall"], at_most(run["wall"], 1.05 * limit + 2))
 
 
-QISKIT = """
-import sys, time
-from qiskit.quantum_info import SparsePauliOp
-operator = SparsePauliOp.from_list([(l.split()[0], float(l.split()[1])) for l in open(sys.argv[1])])
-began = time.perf_counter()
-operator.group_commuting(qubit_wise=True)
-print(time.perf_counter() - began)
-"""
-
-
-def qiskit():
-    heading("ch4: the whole command, and Qiskit's grouping alone", "", "seconds", "GB")
-    whole_command("ch4", *HF_FLAGS)
-    ours = whole_command("ch4", *HF_FLAGS)
-    _, memory, seconds = measured(sys.executable, "-c", QISKIT, molecule("ch4")[0])
-    row("shotcert plan", ours["wall"], ours["gb"])
-    row("group_commuting(qubit_wise=True)", float(seconds), memory)
-    row("ratio", at_most(ours["wall"] / float(seconds), 1), at_most(ours["gb"] / memory, 0.25))
-
-
-TEQUILA = """
-import json, sys, time
-import numpy as np, openfermion, tequila
-from tequila.grouping.binary_rep import BinaryHamiltonian
-operator = openfermion.QubitOperator()
-for label, value in map(str.split, open(sys.argv[1])):
-    factors = [(q, p) for q, p in enumerate(label) if p != "I"]
-    operator += openfermion.QubitOperator(factors, float(value))
-state = np.load(sys.argv[2])
-operator = tequila.QubitHamiltonian.from_openfermion(operator)
-binary = BinaryHamiltonian.init_from_qubit_hamiltonian(operator)
-terms = binary.binary_terms
-qubits = len(label)
-singles = [tequila.QubitHamiltonian.from_paulistrings([t.to_pauli_strings()]) for t in terms]
-matrices = (openfermion.get_sparse_operator(s.to_openfermion(), qubits) for s in singles)
-images = np.array([matrix @ state / t.coeff for matrix, t in zip(matrices, terms)])
-means = (images @ state.conj()).real
-table = (images.conj() @ images.T).real - np.outer(means, means)
-keys = [t.binary_tuple() for t in terms]
-covariances = {(a, b): table[i, j] for i, a in enumerate(keys) for j, b in enumerate(keys)}
-options = {"method": "ics", "condition": "fc", "cov_dict": covariances}
-began = time.perf_counter()
-groups, shares = binary.commuting_groups(options=options)
-seconds, places = time.perf_counter() - began, {key: at for at, key in enumerate(keys)}
-variance = 0.0
-for group, share in zip(groups, shares):
-    rows = [places[t.binary_tuple()] for t in group.binary_terms]
-    weights = np.real([t.coeff for t in group.binary_terms])
-    variance += weights @ table[np.ix_(rows, rows)] @ weights / share
-print(json.dumps([seconds, variance]))
-"""
-
-
-def tequila():
-    """TEQUILA_PYTHON may name another environment's interpreter. Its covariances are not timed."""
-    from common import OUT
-
-    from shotcert.toolkit import CovarianceRequest, load_plugin
-
-    heading(
-        "h2o_1a_bk (fc, cisd): the default run and tequila's ICS",
-        "",
-        "seconds",
-        "true variance",
-        "target",
-    )
-    flags = ("--contexts", "fc", "--covariance", "cisd", "--shots", 10**8)
-    whole_command("h2o_1a_bk", *flags)
-    ours, (path, reference) = whole_command("h2o_1a_bk", *flags), molecule("h2o_1a_bk")
-    plan = shotcert.Plan.load(OUT / "plan.json.gz")
-    exact = load_plugin("covariance", "exact").prepare(
-        CovarianceRequest(plan.hamiltonian, reference)
-    )
-    np.save(OUT / "ground.npy", exact.state.vectors()[0])
-    python = os.environ.get("TEQUILA_PYTHON", sys.executable)
-    seconds, variance = json.loads(
-        measured(python, "-c", TEQUILA, path, OUT / "ground.npy")[2].splitlines()[-1]
-    )
-    row("tequila, given exact covariances", seconds, variance, None)
-    row(
-        "shotcert, whole command",
-        ours["wall"],
-        true_variance(plan, "h2o_1a_bk"),
-        at_least(seconds / ours["wall"], 5),
-    )
-
-
 def startup():
     heading("Start-up", "command", "seconds", "CPU seconds", "target")
     with tempfile.TemporaryDirectory() as empty:
@@ -270,4 +177,4 @@ def rigorous():
 
 
 if __name__ == "__main__":
-    main(startup, defaults, time_limit, small_solve, qiskit, tequila, rigorous, large_solve)
+    main(startup, defaults, time_limit, small_solve, rigorous, large_solve)

@@ -11,12 +11,13 @@ from settings_table import settings_table
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEEDS = {
-    "comparing": ["pyscf", "openfermion"],
+    "comparing": ["pyscf", "openfermion", "qiskit"],
     "observables": ["openfermion"],
     "quickstart": ["pyscf", "qiskit_ibm_runtime", "qiskit_aer"],
     "formats": ["pyscf", "openfermion"],
     "certificate": ["flint"],
-    "grading": ["qiskit"],
+    "jobs": ["qiskit"],
+    "noiseless": ["cirq"],
     "states": ["qiskit", "tenpy"],
     "sdks": ["qiskit", "pennylane", "cirq", "openfermion", "ffsim", "qiskit_nature"],
 }

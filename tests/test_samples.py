@@ -22,6 +22,10 @@ BRACKETS = {
     "v2_probe": (0, 0),
     "v2_sector": (0.353944, 0.353944),
     "v2_single": (0.356898, 0.356898),
+    "v3_dephased": (0.359956, 0.359956),
+    "v3_flips": (0.382701, 0.382701),
+    "v3_class": (0.392855, 0.392855),
+    "v3_pilot": (0.353797, 0.449499),
 }
 
 
@@ -72,3 +76,8 @@ def test_checkpoint_resumes(tmp_path, caplog):
 def test_record():
     ((found,),) = shotcert.rescore(SAMPLES / "record_v1")
     assert (found.energy, found.standard_error) == pytest.approx((-1.14754877, 0.01126575))
+
+
+def test_a_class_bound_is_read_back():
+    verdict = shotcert.verify(SAMPLES / "plan_v3_class.json")
+    assert verdict.landscape_lower == pytest.approx(0.392855, rel=1e-5)

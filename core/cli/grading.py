@@ -23,6 +23,7 @@ from .output import labelled, progress, show, table
         "class_bound",
         "pricing",
         "rounds",
+        "time_limit",
         "covariance",
         "reference",
         "state",

@@ -98,7 +98,15 @@ def _bound_against_time(runs: Mapping[str, Row], title: str) -> str:
         steps = [*row["history"], row]  # the last point is the verified bound
         series[name] = [step["seconds"] for step in steps], [step["upper"] for step in steps]
     y_label = "upper bound on Φ"
-    return chart(series, x_label="seconds", y_label=y_label, title=title, log_y=True, style="steps")
+    return chart(
+        series,
+        x_label="seconds",
+        y_label=y_label,
+        title=title,
+        log_x=True,
+        log_y=True,
+        style="steps",
+    )
 
 
 def _shots_against_gates(runs: Mapping[str, Row], title: str) -> str:

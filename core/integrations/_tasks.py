@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..adapters.circuit_states import CircuitState
 from ..certificate.schedule import circuit_name
 from ..errors import InputError
@@ -15,12 +17,15 @@ from ..execution.noiseless.combination import Run
 from ..execution.noiseless.recipe import Variant
 from ..execution.reweighting import with_device
 from ..execution.scoring import Readout, Tally
+from ..model.circuit import Circuit
 from ..planning.finishing.allocation import Budget
 from ._demands import Pilot, Prepared, pilot_demand, variants
 from ._probes import SAMPLING_SHARE
 from ._tracking import Track
 
 log = logging.getLogger("shotcert")
+
+_Z_BASIS_SHARE = 0.5  # of the rest of a pilot: these shots choose every weight
 
 Promised = Counter[Hashable] | None  # twins' shots that a call's earlier tasks have ordered
 
@@ -88,11 +93,28 @@ class Task:
         self._use(self.track.prepare(self.model, self.budget))
 
     def pilot_order(self, budget: Budget) -> Order:
-        return Order(pilot_demand(self.prepared.demand(budget).shots), self._ways())
+        shots, ways = self.prepared.demand(budget).shots, self._ways()
+        if self._lacks_model:
+            setting = Setting(Circuit(), tuple(range(self.track.target.qubits)))
+            shots = np.append(shots, _Z_BASIS_SHARE * shots.sum())
+            ways.append([Way("z-basis", setting, self._program(setting))])
+        return Order(pilot_demand(shots), ways)
+
+    @property
+    def _lacks_model(self) -> bool:
+        """With one circuit, there is nothing that a model could choose."""
+        return (
+            self.model is not None and self.model.state is None and len(self.prepared.settings) > 1
+        )
 
     def take_pilot(self, tallies: Sequence[Tally], asked: Sequence[int]) -> None:
-        seen = dict(zip(self.prepared.settings, zip(tallies, asked, strict=True), strict=True))
-        self.prepared = self.track.after_pilot(self.model, self.prepared, self.budget)
+        seen = dict(zip(self.prepared.settings, zip(tallies, asked, strict=True), strict=False))
+        if self.model is not None and len(tallies) > len(seen):
+            self.prepared = self.track.after_counts(
+                self.model, tallies[-1], self.prepared, self.budget
+            )
+        else:
+            self.prepared = self.track.after_pilot(self.model, self.prepared, self.budget)
         kept = [seen[setting] for setting in self.prepared.settings]
         pairs = zip(self.prepared.scorer.readouts, kept, strict=True)
         moments = [readout.moments(tally) for readout, (tally, _) in pairs]

@@ -1,5 +1,6 @@
 """The plans for one set of observables, as their state moves and its noise is learnt."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ from ..formats.plan_schema import Notes
 from ..interfaces.config import Config
 from ..interfaces.covariance import StateCovariance
 from ..kernels.runtime.blas_threads import serial_blas
+from ..model.arrays import table_strings
 from ..model.device import Device
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import KnownState
@@ -20,7 +22,7 @@ from ..pilots.mixtures import fit_mixture
 from ..planning.finishing.allocation import Budget
 from ..planning.planner import plan
 from ..planning.replanning import for_state
-from ..planning.setup.state_model import prepare_covariance
+from ..planning.setup.state_model import prepare_covariance, sampled_state
 from ..plans import Plan, contents_of
 from ._demands import Prepared
 from ._locks import Lock
@@ -33,6 +35,7 @@ _GROWTH = 3  # of all the shots so far, so that searches get ever rarer
 _MEMORY = 0.9  # the weight that earlier shots keep in the fit of the noise, at each new run
 _LEAST_EVIDENCE = 0.5  # of that weight: fewer shots would move the fit too little to pay for it
 _NOISE_CHANGE = 3  # a pilot that moves the depolarising weight by less is not worth a solve
+_MOST_UNSEEN = 0.5  # of the weight: a state so spread out plans no better than none
 
 
 class Track:
@@ -52,10 +55,13 @@ class Track:
         self.twins: dict[Hashable, Tally] = {}  # the shots so far of each twin's runs
         self._priced: Prepared | None = None
         self._device: Device | None = None
+        self._counted: CircuitState | None = None
         self._shots = self._shots_when_priced = 0
         self._depolarize = self._evidence = 0.0
 
     def prepare(self, model: CircuitState | None, budget: Budget) -> Prepared:
+        if model is not None and model.state is None:
+            model = self._counted or model
         with self._lock:
             found = self._on_kept_circuits(model, budget)
             if found is None or (model is not None and self._pricing_pays(found, budget)):
@@ -98,6 +104,21 @@ class Track:
         if more <= _NOISE_CHANGE * less:
             return piloted
         self.latest = for_state(piloted.plan, covariance, self._config(budget)) or piloted.plan
+        return Prepared(self.latest)
+
+    def after_counts(
+        self, model: CircuitState, tally: Tally, piloted: Prepared, budget: Budget
+    ) -> Prepared:
+        """For a circuit that cannot be simulated, a run in the Z basis is the model from now on."""
+        counts = Counter[str]()
+        for bits, count in zip(table_strings(tally.bits, "01"), tally.counts.tolist(), strict=True):
+            counts[bits] += count
+        if not tally.shots or (state := sampled_state(counts)).depolarize > _MOST_UNSEEN:
+            return piloted
+        route = f"dephased: {tally.shots:,} shots in the Z basis, in place of {model.route}"
+        self._counted = CircuitState(state, route)
+        found = for_state(piloted.plan, self._covariance(self._counted), self._config(budget))
+        self.latest = found or piloted.plan
         return Prepared(self.latest)
 
     def _on_kept_circuits(self, model: CircuitState | None, budget: Budget) -> Prepared | None:

@@ -2,8 +2,9 @@
 
 import html
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from colorsys import hls_to_rgb
 from dataclasses import dataclass
-from itertools import cycle, groupby, pairwise
+from itertools import groupby, pairwise
 from typing import Literal
 
 from .axes import Axis
@@ -57,7 +58,7 @@ def chart(
     curves = {name: points for name, points in curves.items() if points}
     marks = {label: point for label, point in (marked or {}).items() if fits(point)}
     points = [*marks.values(), *(point for curve in curves.values() for point in curve)]
-    colours = dict(zip(curves, cycle(_COLOURS)))
+    colours = dict(zip(curves, _distinct_colours(len(curves)), strict=False))
     parts, top = _heading(title, colours if len(series) > 1 else {}, dashed)
     x = Axis.around([point[0] for point in points], log_x)
     y = Axis.around([p[1] for p in points], log_y)
@@ -71,6 +72,14 @@ def chart(
         inked += _along(placed) if style == "lines" else placed
     parts += _marks({label: frame.place(point) for label, point in marks.items()}, inked, frame)
     return _svg(parts, frame.bottom + 46, title or f"{y_label} against {x_label}")
+
+
+def _distinct_colours(count: int) -> Sequence[str]:
+    """More than the palette holds go evenly around the hues, light and dark by turns."""
+    if count <= len(_COLOURS):
+        return _COLOURS
+    shades = (hls_to_rgb(0.6 + at / count, 0.55 if at % 2 else 0.3, 0.8) for at in range(count))
+    return ["#" + bytes(round(255 * part) for part in shade).hex() for shade in shades]
 
 
 def bar_chart(bars: Mapping[str, tuple[float, str]], *, title: str) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..errors import counted
 from ..formats.files import PathLike, write_file
+from ..model.device import Device
 from ..model.version import __version__
 from ..plans import Measurement, Plan, as_plan, contents_of, error_in_words, rounded
 from .charts import escaped
@@ -63,6 +64,7 @@ def _page(plan: Plan, title: str) -> str:
 </header>
 <dl class="tiles">{"".join(tiles)}</dl>
 <section><h2>What the bracket covers</h2>{_list(_coverage(summary))}</section>
+{_device(plan.device)}
 <div class="figures">{"".join(map(_figure, figures(summary, plan.measurements)))}</div>
 {_observables(summary)}{_schedule(summary, plan.measurements)}
 <section><h2>How the plan was made {_RECORDED}</h2>{notes}</section>
@@ -90,6 +92,9 @@ def _headlines(summary: Summary) -> Iterator[tuple[str, str, str]]:
     if saved := savings(summary):
         kind, factor = max(saved.items(), key=lambda item: item[1])
         yield f"Shots saved{mark}", f"{factor:.3g}×", f"against plain {kind} grouping, as recorded"
+    if (bias := summary["uncorrected_bias"]) is not None:
+        units = summary["unit"] or "in the operator's units"
+        yield "Bias removed", f"{bias:+.2g}", f"{units}, an estimate as recorded"
     error = error_in_words(summary, rounded(summary["predicted_error"], +1, 3))
     yield f"Shots{mark}", f"{summary['shots']:,}", f"for {error}"
     if not summary["circuits"]:
@@ -126,6 +131,36 @@ def _coverage(summary: Summary) -> Iterator[str]:
         )
 
 
+def _device(device: Device | None) -> str:
+    if device is None:
+        return ""
+    places = device.layout or range(len(device.flips))
+    pairs = [(pair, device.gate_error(*pair)) for pair in device.listed_edges]
+    lines = [f"Readout flips: {_span(device.flips.ravel().tolist())}."]
+    if errors := [device.gate_error(*pair) for pair in device.working_edges()]:
+        lines.append(f"Two-qubit gates' infidelity: {_span(errors)}.")
+    if device.layout:
+        lines.append(f"The state belongs on its qubits {', '.join(map(str, places))}.")
+    rows = [_row("th", ["qubit", "0 read as 1", "1 read as 0"])]
+    rows += [
+        _row("td", [q, *map(_percent, own)]) for q, own in zip(places, device.flips, strict=True)
+    ]
+    tables = _folded("Readout", "the first", len(places), "qubit", rows[: _LISTED + 1])
+    if pairs:
+        rows = [_row("th", ["qubits", "infidelity"])]
+        rows += [_row("td", [f"{places[a]}, {places[b]}", _percent(e)]) for (a, b), e in pairs]
+        tables += _folded("Gates", "the first", len(pairs), "edge", rows[: _LISTED + 1])
+    return f"<section><h2>The device, whose noise is undone</h2>{_list(lines)}{tables}</section>\n"
+
+
+def _span(rates: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(map(_percent, (min(rates), max(rates)))))
+
+
+def _percent(rate: float) -> str:
+    return f"{100 * rate:.3g}%"
+
+
 def _observables(summary: Summary) -> str:
     if not (errors := summary["predicted_errors"]):
         return ""
@@ -151,9 +186,6 @@ def _notes(summary: Summary, pilot: bool) -> Iterator[str]:
             yield f"{key.capitalize()}: {summary[key]}"
     if summary["pricing_residual"] is not None:
         yield f"Pricing residual in the last round: {summary['pricing_residual']:.2g}"
-    if summary["uncorrected_bias"] is not None:
-        bias = summary["uncorrected_bias"]
-        yield f"Uncorrected, these circuits would be off by about {bias:+.2g}."
     yield from summary["remarks"]
 
 

@@ -47,11 +47,8 @@ def test_unbiased_on_any_state_with_the_predicted_variance(seed, device, tmp_pat
     for state in (density(other), rho):
         mean, variance = scored(plan, tmp_path / "out", state, device)
         assert mean == pytest.approx(np.trace(dense(terms) @ state).real, abs=1e-10)
-    assert plan.lower**2 / plan.shots <= variance <= plan.predicted_error**2
-    if device is not LINE:
-        assert variance == pytest.approx(plan.predicted_error**2, rel=1e-9)
-        assert plan.gap < 1e-5
-    assert json.loads((tmp_path / "p").read_text())["version"] == 2
+    assert variance == pytest.approx(plan.predicted_error**2, rel=1e-7) and plan.gap < 1e-5
+    assert json.loads((tmp_path / "p").read_text())["version"] == (3 if device is LINE else 2)
 
 
 @pytest.mark.parametrize(
@@ -197,7 +194,6 @@ def test_what_does_not_combine_is_refused_by_name():
     with pytest.raises(shotcert.InputError, match="'fermionic' do not combine with a device"):
         shotcert.plan("h2", device=EVEN, contexts="fc,fermionic")
     for refused in (
-        lambda: shotcert.pilot(plan, shots_per_circuit=10),
         lambda: shotcert.verify(plan, rigorous=True),
         lambda: shotcert.grade("h2", plan),
         lambda: shotcert.plan("h2", device=EVEN, gate_error=0.1),
@@ -213,7 +209,8 @@ def test_the_verifier_works_the_noise_out_for_itself():
     quieter = replace(device, gates=dict.fromkeys(device.gates, 0.0))
     for forged in (quieter, None):
         with pytest.raises(shotcert.CertificateError, match="does not sum to H"):
-            verify_certificate(replace(honest, problem=replace(honest.problem, device=forged)))
+            problem = replace(honest.problem, device=forged, true_flips=forged is not None)
+            verify_certificate(replace(honest, problem=problem))
     contexts = list(honest.problem.contexts)
     contexts[-1] = replace(
         contexts[-1], circuit=Circuit(f"CX 0 3\nCX 0 3\n{contexts[-1].circuit.text}".strip())

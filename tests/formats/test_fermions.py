@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from shotcert.errors import InputError
+from shotcert.formats.fermions import encodings
 from shotcert.formats.hamiltonians import read_hamiltonian
 from shotcert.integrations.openfermion import to_hamiltonian
 
@@ -158,3 +159,10 @@ def test_other_objects_are_refused(openfermion):
         to_hamiltonian(openfermion.QubitOperator("X0"), encoding="bk")
     with pytest.raises(InputError, match="qubits"):
         to_hamiltonian(openfermion.QubitOperator("X99999999999"))
+
+
+def test_mapping_in_batches_changes_nothing(monkeypatch, tmp_path):
+    (path := tmp_path / "dimer").write_text(HUBBARD)
+    whole = read_hamiltonian(path).terms()
+    monkeypatch.setattr(encodings, "_STRINGS_AT_ONCE", 5)
+    assert list(read_hamiltonian(path).terms().items()) == list(whole.items())

@@ -19,7 +19,7 @@ from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from shotcert.integrations import _tracking
+from shotcert.integrations import _tracking, qiskit
 from shotcert.integrations.qiskit import Estimator, to_operator
 
 ANSATZ = real_amplitudes(3, reps=1)
@@ -162,3 +162,22 @@ def test_settings_for_one_observable_plan_each_alone(settings):
     found = run(ours, *pub).data
     assert len(ours.plans) == 2 and found.shots.tolist() == [500, 500]
     assert (abs(found.evs - run(StatevectorEstimator(), *pub).data.evs) < 4 * found.stds).all()
+
+
+def test_a_pilots_counts_model_a_circuit_that_cannot_be_simulated(monkeypatch):
+    circuit, operator = QuantumCircuit(8), to_operator("h2_631g")
+    circuit.ry(0.3, 2)
+    circuit.cx(2, [0, 1, 3])
+    circuit.x([0, 1])
+    unknown = qiskit.CircuitState(None, "mixed: it is too large")
+    monkeypatch.setattr(qiskit, "circuit_state", lambda *_: unknown)
+    ours, blind = (estimator(precision=0.002, covariance=model) for model in (None, "mixed"))
+    bill, results = (
+        ours.preview([(circuit, operator)]),
+        [run(ours, circuit, operator) for _ in "12"],
+    )
+    exact = Statevector(circuit).expectation_value(operator).real
+    for result in results:
+        assert "shots in the Z basis" in result.metadata["state_models"][0]
+        assert abs(result.data.evs - exact) < 4 * result.data.stds < 4 * 0.0023
+    assert results[1].data.shots < 0.7 * run(blind, circuit, operator).data.shots < bill.shots

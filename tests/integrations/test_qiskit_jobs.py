@@ -197,3 +197,13 @@ def test_vqe_on_ibms_sampler():
     vqe = algorithms.VQE(ours, ansatz, NFT(maxiter=2), initial_point=np.array([1.0]))
     found = vqe.compute_minimum_eigenvalue(SparsePauliOp(["X", "Z"], [1, 0.5]))
     assert found.eigenvalue == pytest.approx(-(1.25**0.5), abs=0.12)
+
+
+def test_a_seed_that_cannot_be_varied_is_refused():
+    """As after an upgrade in which a sampler keeps its seed elsewhere."""
+
+    class Frozen(StatevectorSampler):
+        _seed = property(lambda self: 7, lambda self, seed: None)
+
+    with pytest.raises(shotcert.InputError, match="give it no seed"):
+        Estimator(Frozen(), shots=100).run([(QuantumCircuit(1), "X")]).result()

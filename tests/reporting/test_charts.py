@@ -54,3 +54,9 @@ def test_bars_are_in_proportion():
     svg = bar_chart({"a": (1, ""), "b": (4, ""), "c": (math.nan, "")}, title="t")
     short, long, _ = (float(bar.get("width")) for bar in nodes(svg, "rect")[1:])
     assert long == 4 * short
+
+
+@pytest.mark.parametrize("count", [8, 9, 30])
+def test_no_two_series_share_a_colour(count):
+    svg = chart({str(at): ([1], [at]) for at in range(count)}, **LABELS)
+    assert len({dot.get("fill") for dot in nodes(svg, "circle")}) == count

@@ -116,3 +116,11 @@ def test_a_notebook_gets_a_plain_table(h2_plan):
     found = Page(h2_plan._repr_html_())
     assert set(found.tags) == {"table", "tr", "th", "td"}
     assert bracket(found.text) == bracket(repr(h2_plan))
+
+
+def test_a_device_plan_shows_its_rates_and_the_bias_with_its_unit(tmp_path):
+    device = {"readout": [[0.004, 0.021]] * 4, "gates": [[0, 1, 0.003], [1, 2, 0.002], [2, 3, 0.9]]}
+    shotcert.report(plan := shotcert.plan("h2", device=device), tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "flips: 0.4% to 2.1%" in page and "infidelity: 0.2% to 0.3%" in page
+    assert f"<b>{plan.summary()['uncorrected_bias']:+.2g}</b>hartree" in page

@@ -1,6 +1,7 @@
 """Ask the covariance model about the state, and check the shape of its answer."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -125,7 +126,14 @@ def _given_state(hamiltonian: Hamiltonian, config: Config) -> tuple[KnownState |
 def counted_state(counts: Any, qubits: int) -> State:
     """From one run in the Z basis, in any form that the counts of a plan's circuit may have."""
     found = as_counts(counts, names=[circuit_name(0)], qubits=qubits)
-    return State.from_counts(*found.circuits.values())
+    return sampled_state(*found.circuits.values())
+
+
+def sampled_state(counts: Mapping[str, int]) -> State:
+    """Outcomes never seen weigh about as much as those seen once (Good and Turing)."""
+    state = State.from_counts(counts)
+    unseen = sum(count == 1 for count in counts.values()) / sum(counts.values())
+    return replace(state, depolarize=max(state.depolarize, unseen))
 
 
 def _checked(covariance: object, request: CovarianceRequest) -> Covariance:
