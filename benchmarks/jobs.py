@@ -49,16 +49,16 @@ def executor():
         case = on_excitations(name, 1, backend)
         truth = _on_the_noisy_state(case, backend)
         with planning_once():
+            unseeded = Estimator(CountingExecutor(backend), shots=2000, **settings)
+            bill = unseeded.preview([case.pub])
+            unseeded.run([case.pub]).result()
             for seed in range(SEEDS):
-                client = CountingExecutor(backend, options={"simulator": {"seed_simulator": seed}})
-                estimator = Estimator(client, shots=2000, **settings)
-                bill = None if seed else estimator.preview([case.pub])
-                data = estimator.run([case.pub]).result()[0].data
+                client = Executor(backend, options={"simulator": {"seed_simulator": seed}})
+                data = Estimator(client, shots=2000, **settings).run([case.pub]).result()[0].data
                 ratios.append(abs(data.evs - truth) / data.stds)
-                if bill is not None:
-                    sent = estimator.total_shots / bill.shots
+        sent = unseeded.total_shots / bill.shots
         one, two = (float(np.mean(np.array(ratios) <= k)) for k in (1, 2))
-        row(name, CountingExecutor.jobs / SEEDS, sent, one, two, at_least(two, 0.9))
+        row(name, CountingExecutor.jobs, sent, one, two, at_least(two, 0.9))
 
 
 def circuit_cost():

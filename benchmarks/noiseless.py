@@ -150,9 +150,8 @@ def ibm():
             estimator, each = Theirs(chain(HERON, 8)), 10**6 // (groups * factors + 1)
             estimator.options.update(resilience_level=level, default_shots=each)
             estimator.options.twirling.num_randomizations = 2
-            values = [
-                estimator.run([case.pub]).result()[0].data.evs for _ in range(max(2, SEEDS // 4))
-            ]
+            repeats = range(1 if level == 1 else 5)  # the first level's error is all bias
+            values = [estimator.run([case.pub]).result()[0].data.evs for _ in repeats]
             row(name, level, each * (groups * factors + 1), rmse(values, case))
 
 

@@ -19,7 +19,6 @@ from ..model.arrays import Floats, Ints
 from ..model.certificate import MIN_SHOTS
 from ..model.circuit import Circuit
 from ..model.mps import KnownState
-from ..model.state import State
 from ..planning.finishing.allocation import Budget
 from ..planning.replanning import circuit_variances
 from ..plans import Plan, contents_of
@@ -54,7 +53,7 @@ class Pilot:
 
 
 class Prepared:
-    """A plan, ready to run at any budget. It is `informed` if its model knows a whole state.
+    """A plan, ready to run at any budget. It is `informed` if its model knows a state.
 
     With `products`, those are scored in place of the one string that the plan is for.
     """
@@ -62,10 +61,8 @@ class Prepared:
     def __init__(self, plan: Plan, products: Products = ()) -> None:
         problem = contents_of(plan).problem
         self.plan = plan
-        model = problem.model
-        lacks_phases = isinstance(model, State) and model.is_dephased
         self.informed = not (
-            lacks_phases or (isinstance(model, KnownState) and model.depolarize == 1)
+            isinstance(problem.model, KnownState) and problem.model.depolarize == 1
         )
         self.scorer = self._latest = ProductScorer(plan, products) if products else Scorer(plan)
         self.settings = [

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import require
 from ..execution.blocks import Demand
-from ..execution.jobs import Job
+from ..execution.jobs import Entry, Job
 from ..execution.packing import Piece, in_draws
 from ..model.arrays import Array
 from ._qiskit_circuits import REGISTER, Program, joined
@@ -33,18 +33,28 @@ class ExecutorRunner(PrimitiveRunner):
         return in_draws(demands, self.job_shots, self.draws)
 
     def submit(self, job: Job, seeds: np.random.Generator | None) -> list[Sent]:
-        assert job.block is not None
-        whole = require("qiskit_ibm_runtime", "ibm").QuantumProgram(job.block)
+        """One run, unless a simulator is seeded: it would give every item the same numbers."""
         built: dict[int, tuple[Any, Any]] = {}
+
+        def program_of(entries: Sequence[Entry]) -> Any:
+            assert job.block is not None
+            program = require("qiskit_ibm_runtime", "ibm").QuantumProgram(job.block)
+            for entry in entries:
+                template, samplex = _template(entry.way.program, built)
+                draws = entry.shots // job.block
+                program.append_samplex_item(template, samplex=samplex, shape=(draws,))
+            return program
+
+        if seeds is None:
+            return [Sent(self._primitive.run(program_of(job.entries)))]
+        runs = []
         for entry in job.entries:
-            template, samplex = _template(entry.way.program, built)
-            whole.append_samplex_item(template, samplex=samplex, shape=(entry.shots // job.block,))
-        executor = self._primitive
-        if seeds is not None:
-            executor = copy.copy(executor)
+            executor = copy.copy(self._primitive)
             executor.options = copy.deepcopy(executor.options)
             executor.options.simulator.seed_simulator = int(seeds.integers(1, 2**31))
-        return [Sent(executor.run(whole))]
+            runs.append(Sent(executor.run(program_of([entry]))))
+            runs[-1].result()  # or every run would hold a simulator's memory at once
+        return runs
 
     def tables(self, results: Sequence[Any]) -> list[Array]:
         """Draws by shots by bits."""

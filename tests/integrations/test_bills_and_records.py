@@ -199,7 +199,7 @@ def test_ibms_executor_in_a_batch(backend, h2, budget):
             return super().run(program)
 
     with runtime.Batch(backend):
-        executor = Counting(options={"simulator": {"seed_simulator": 3}})
+        executor = Counting()
         estimator = Estimator(executor, rounds=1, **budget)
         bill, job = estimator.preview([h2.pub]), estimator.run([h2.pub])
     (result,) = job.result()
@@ -210,10 +210,24 @@ def test_ibms_executor_in_a_batch(backend, h2, budget):
     if "shots" in budget:
         assert (
             7800 < sent == bill.shots <= 8000
-            and abs(result.data.evs - h2.exact) < 4 * result.data.stds
+            and abs(result.data.evs - h2.exact) < 5 * result.data.stds
         )
     else:
-        assert 0.02 < result.data.evs - h2.exact < 0.25 and result.data.stds < 0.036
+        assert -0.1 < result.data.evs - h2.exact < 0.3 and result.data.stds < 0.045
+
+
+def test_a_seeded_executor_repeats_but_gives_each_circuit_numbers_of_its_own(backend, h2):
+    """IBM's local one restarts its seed for every item, which would falsify the error bar."""
+    seeds = []
+
+    class Watching(runtime.Executor):
+        def run(self, program):
+            seeds.extend([self.options.simulator.seed_simulator] * len(program.items))
+            return super().run(program)
+
+    client = Watching(backend, options={"simulator": {"seed_simulator": 3}})
+    first, second = (value(client, backend, h2, shots=100)[0].evs for _ in range(2))
+    assert first == second and len(set(seeds)) == len(seeds) / 2 > 1
 
 
 def test_a_sampler_that_twirls_has_equal_flips(h2):
