@@ -78,7 +78,7 @@ def _distinct_colours(count: int) -> Sequence[str]:
     """More than the palette holds go evenly around the hues, light and dark by turns."""
     if count <= len(_COLOURS):
         return _COLOURS
-    shades = (hls_to_rgb(0.6 + at / count, 0.55 if at % 2 else 0.3, 0.8) for at in range(count))
+    shades = (hls_to_rgb(0.6 + at / count, 0.47 if at % 2 else 0.28, 0.8) for at in range(count))
     return ["#" + bytes(round(255 * part) for part in shade).hex() for shade in shades]
 
 

@@ -136,11 +136,6 @@ def _device(device: Device | None) -> str:
         return ""
     places = device.layout or range(len(device.flips))
     pairs = [(pair, device.gate_error(*pair)) for pair in device.listed_edges]
-    lines = [f"Readout flips: {_span(device.flips.ravel().tolist())}."]
-    if errors := [device.gate_error(*pair) for pair in device.working_edges()]:
-        lines.append(f"Two-qubit gates' infidelity: {_span(errors)}.")
-    if device.layout:
-        lines.append(f"The state belongs on its qubits {', '.join(map(str, places))}.")
     rows = [_row("th", ["qubit", "0 read as 1", "1 read as 0"])]
     rows += [
         _row("td", [q, *map(_percent, own)]) for q, own in zip(places, device.flips, strict=True)
@@ -150,11 +145,8 @@ def _device(device: Device | None) -> str:
         rows = [_row("th", ["qubits", "infidelity"])]
         rows += [_row("td", [f"{places[a]}, {places[b]}", _percent(e)]) for (a, b), e in pairs]
         tables += _folded("Gates", "the first", len(pairs), "edge", rows[: _LISTED + 1])
-    return f"<section><h2>The device, whose noise is undone</h2>{_list(lines)}{tables}</section>\n"
-
-
-def _span(rates: Sequence[float]) -> str:
-    return " to ".join(dict.fromkeys(map(_percent, (min(rates), max(rates)))))
+    words = f"<p>It has {escaped(device.description)}.</p>"
+    return f"<section><h2>The device, whose noise is undone</h2>{words}{tables}</section>"
 
 
 def _percent(rate: float) -> str:

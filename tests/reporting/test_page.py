@@ -122,5 +122,5 @@ def test_a_device_plan_shows_its_rates_and_the_bias_with_its_unit(tmp_path):
     device = {"readout": [[0.004, 0.021]] * 4, "gates": [[0, 1, 0.003], [1, 2, 0.002], [2, 3, 0.9]]}
     shotcert.report(plan := shotcert.plan("h2", device=device), tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
-    assert "flips: 0.4% to 2.1%" in page and "infidelity: 0.2% to 0.3%" in page
+    assert "<td>3</td><td>0.4%</td><td>2.1%</td>" in page and "<td>1, 2</td><td>0.2%</td>" in page
     assert f"<b>{plan.summary()['uncorrected_bias']:+.2g}</b>hartree" in page

@@ -48,7 +48,7 @@ _CHUNK = 128  # of candidates whose whole matrix a model with no state is asked 
 
 
 def ghosts_pay(work: Workspace) -> bool:
-    """Whether ghosts are worth their time by default. docs/states.md has the measurements."""
+    """Whether ghosts are worth their time by default. docs/benchmarks.md has the measurements."""
     hamiltonian, state = work.hamiltonian, work.covariances.state
     is_correlated = state is not None and work.covariances.blocks is None and state.depolarize < 1
     if not is_correlated or work.covariances.device is not None:  # slow, for little gain

@@ -28,6 +28,7 @@ _A_TERM = 2e-5  # with so few entries, scanning all terms for each start counts 
 _A_ROTATION, _ROTATED_ENTRY = 0.07, 3e-7  # each is climbed from, and multiplied as a whole
 _SEVERAL_OBSERVABLES = 6  # times the work, since each context is priced for many witnesses
 _A_CUBE = 1e-9  # of a symmetry class's terms: their solver factors M some ten times a round
+_WORST_CASE = 3  # times the steps, since the emphasis on the observables has to settle too
 _LIMITED_SPAN, _LIMITED_GAIN = 10, 1e-6  # with a time limit, only a standstill ends the search
 
 
@@ -43,7 +44,10 @@ def round_work(landscape: Landscape) -> float:
     if landscape.columns is None:
         return float(work)
     sizes = len(landscape.target) if landscape.classes is None else np.bincount(landscape.classes)
-    return float(_SEVERAL_OBSERVABLES * work + _A_CUBE * np.sum(np.float_power(sizes, 3)))
+    factoring = _A_CUBE * np.sum(np.float_power(sizes, 3))
+    if landscape.columns.objective == "max":
+        factoring *= _WORST_CASE
+    return float(_SEVERAL_OBSERVABLES * work + factoring)
 
 
 def worth(history: Sequence[Round], work: float, has_ghosts: bool) -> float:
