@@ -72,6 +72,7 @@ def describe(
             f"The class-wide bound covers every {class_name(claim)} setting that costs "
             f"{cheapest:g} or more a shot, with the plan's terms as scores."
         )
+        lines += _relaxed(claim) if isinstance(claim, Relaxation) else []
     elif claim and not rigorous:
         lines.append("Could not finish listing the class, so nothing is claimed about it.")
     is_proved = rigorous and not has_rounded_scores(problem)
@@ -98,7 +99,19 @@ def class_name(claim: ClassClaim | Relaxation) -> str:
         return "product" if claim.rule == "qwc" else "Clifford"
     if any(rule.is_clifford for rule in claim.rules):
         return "Clifford"
-    return "block" if any(rule.blocks for rule in claim.rules) else "product"
+    return "listed block" if _partitions(claim) else "product"
+
+
+def _partitions(claim: Relaxation) -> list[str]:
+    wide = ([block for block in rule.blocks if len(block) > 1] for rule in claim.rules)
+    return [" ".join(str(list(block)) for block in blocks) for blocks in wide if blocks]
+
+
+def _relaxed(claim: Relaxation) -> list[str]:
+    lines = ["It says nothing of settings outside that class, such as rotations, even the plan's."]
+    if class_name(claim) == "listed block":
+        lines.append(f"Those blocks are the qubits {', or '.join(_partitions(claim))}.")
+    return lines
 
 
 def why_wide(problem: Problem, dearest: Price, lower: float, upper: float) -> tuple[str, ...]:

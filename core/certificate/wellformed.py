@@ -112,7 +112,10 @@ def check_context(problem: Problem, context: Context, name: str) -> None:
     )
     demand(paulis.all_commute(), f"the terms of {name} do not commute")
     if circuit is not None:
-        read_terms(circuit, paulis, name)
+        parities = read_terms(circuit, paulis, name)[0]
+        dead = [] if problem.device is None else problem.device.dead_qubits
+        reads_dead = dead and parities.codes()[:, dead].any()
+        demand(not reads_dead, f"{name} reads a qubit whose readout is dead")
 
 
 def _check_model(problem: Problem) -> None:

@@ -39,6 +39,7 @@ def plan(
     ],
     output: f.PlanOutput = None,
     config: f.ConfigFile = None,
+    bit_order: f.BitOrder = None,
     as_json: f.Json = False,
     quiet: f.Quiet = False,
     *,
@@ -66,7 +67,9 @@ def plan(
         share_spin_order(reading, settings, config)
         target = read_operators(operators, reading, settings)
         read = time.perf_counter() - began
-        deliver(shotcert.plan(target, config, **settings), output, as_json, read)
+        deliver(
+            shotcert.plan(target, config, bit_order=bit_order, **settings), output, as_json, read
+        )
 
 
 def share_spin_order(reading: Given, settings: Given, config: Path | None) -> None:

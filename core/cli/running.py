@@ -175,13 +175,16 @@ def rescore(
     for number, own in enumerate(results):
         is_cured = any(found.stages for found in own)
         names = fields | (
-            {"bias_estimates": "bias_estimate", "stages": "stages"} if is_cured else {}
+            {"bias_estimates": "bias_estimate", "stages": "stages", "cures": "cures"}
+            if is_cured
+            else {}
         )
         listed.append({key: [getattr(found, name) for found in own] for key, name in names.items()})
-        for found in own:
+        for at, found in enumerate(own):
+            label = f"{number}[{at}]" if len(own) > 1 else number
             bias = "" if found.bias_estimate is None else f"{found.bias_estimate:.2g}"
             rows.append(
-                (number, _with_error(found), f"{found.shots:,}", bias, ", ".join(found.cures))
+                (label, _with_error(found), f"{found.shots:,}", bias, ", ".join(found.cures))
             )
     header = ("result", "value ± standard error", "shots", "estimated bias", "cures")
     remarks = dict.fromkeys(remark for own in results for found in own for remark in found.remarks)

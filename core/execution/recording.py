@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -31,34 +32,50 @@ def digest(*parts: object) -> str:
 
 
 class Record:
-    """A call takes over the first folder of the same request that no call before it has taken."""
+    """A call takes over the first folder of the same request and sampler that is not yet taken."""
 
     def __init__(self, folder: PathLike) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise InputError(f"record must be the name of a folder, not {folder!r}")
         self._folder = Path(folder).absolute()
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot keep a record in {folder}: {error.strerror}") from None
         self._untaken = {
-            path: records.read_record(records.CallRecord, path / records.CALL_FILE).request
+            path: records.read_record(records.CallRecord, path / records.CALL_FILE)
             for path in records.call_folders(self._folder)
         }
         self._numbers = len(self._untaken)
 
-    def call(self, request: str) -> "CallFolder":
-        if earlier := next((path for path, own in self._untaken.items() if own == request), None):
-            del self._untaken[earlier]
-            log.warning("%s holds this call already: only what it lacks is sent", earlier)
-            return CallFolder(earlier, request)
+    def call(self, request: str, ran_on: dict[str, str]) -> "CallFolder":
+        for path, earlier in self._untaken.items():
+            if earlier.request == request and earlier.ran_on | ran_on == ran_on | earlier.ran_on:
+                del self._untaken[path]
+                log.warning(
+                    "%s holds this call already, and its shots are used again: for fresh ones, "
+                    "name a new folder",
+                    path,
+                )
+                return CallFolder(path, earlier)
         while not _made(path := self._folder / f"call-{self._numbers:04d}"):
             self._numbers += 1  # another estimator may write here too
-        records.write_record(records.CallRecord(request), path / records.CALL_FILE)
-        return CallFolder(path, request)
+        call = records.CallRecord(request, ran_on=ran_on)
+        records.write_record(call, path / records.CALL_FILE)
+        return CallFolder(path, call)
+
+
+def ran_on(sampler: object, backend: object) -> dict[str, str]:
+    """A user's own class may only wrap or watch a sampler, so it tells nothing."""
+    kind = type(sampler)
+    is_known = kind.__module__.startswith(("qiskit", "cirq", "pennylane"))
+    names = {"sampler": is_known and f"{kind.__module__}.{kind.__name__}", "backend": backend}
+    return {key: str(name) for key, name in names.items() if name}
 
 
 class CallFolder:
-    def __init__(self, path: Path, request: str) -> None:
-        self._path, self._request = path, request
+    def __init__(self, path: Path, call: records.CallRecord) -> None:
+        self._path, self._call = path, call
         self._sendings: dict[int, int] = {}
 
     def recall(self, job: Job) -> int:
@@ -97,7 +114,7 @@ class CallFolder:
         self.write_plans([own.scorer.plan for own in measured])
         tasks = [_task(own, f"plan-{at}.json") for at, own in enumerate(measured)]
         values = [[records.ValueRecord(v.constant, [*v.parts]) for v in own] for own in results]
-        record = records.CallRecord(self._request, tasks, values)
+        record = records.CallRecord(self._call.request, tasks, values, self._call.ran_on)
         records.write_record(record, self._path / records.CALL_FILE)
 
     def _file(self, job: Job) -> Path:

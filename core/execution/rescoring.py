@@ -35,7 +35,7 @@ def rescore(folder: PathLike, *, device: Any = None, noiseless: Any = None) -> l
     """
     cures = None if noiseless in (None, True) else named_cures(noiseless or ())
     if not (calls := records.call_folders(Path(folder))):
-        raise InputError(f"{folder} is not the folder of a record: it has no call in it")
+        raise InputError(f"{folder} is not a record, which is a folder that holds call-0000 and on")
     results = []
     for path in calls:
         call = records.read_record(records.CallRecord, path / records.CALL_FILE)

@@ -15,8 +15,8 @@ class Estimate:
     covers sampling alone, and holds at any number of shots.
 
     A noiseless value also has a `bias_estimate`, which is no bound, and its `stages`: the value
-    with no cure, and after each. `shared_error` is the part of the standard error that it has in
-    common with other values of the same twin.
+    with no cure, and after each. `shared_error` is the part of the standard error that comes from
+    the twin, which other values may share.
     """
 
     energy: float

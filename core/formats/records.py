@@ -87,6 +87,7 @@ class CallRecord(_File, tag="shotcert-record"):
     request: str
     tasks: list[TaskRecord] = []
     results: list[list[ValueRecord]] | None = None
+    ran_on: dict[str, str] = {}  # the sampler and the backend, as far as they are known
 
 
 File = TypeVar("File", bound=_File)

@@ -83,7 +83,7 @@ class CuredTask(Task):
             biases = {own: bias for own, bias in biases.items() if TWIN not in own}
         best, remarks = max(biases, key=len), []
         if chooses and self._curable.reported_errors is None:
-            remarks = ["No gate's error is reported, so every cure that applies was taken."]
+            remarks = ["No device= gives the gates' errors, so every cure that applies was taken."]
         elif chooses and is_known:
             shots = self.budget.shots or self._shots(self.budget, best).sum()
             best = min(biases, key=lambda own: biases[own] + self._unit_variance(own) / shots)

@@ -1,6 +1,7 @@
 """What the three estimators share: their settings, and the plans for what they are asked."""
 
 import copy
+import inspect
 import logging
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
@@ -12,13 +13,14 @@ import numpy as np
 
 from ..adapters.circuit_states import CircuitState, Effort
 from ..adapters.projectors import Operator, basis_of
-from ..errors import InputError, PluginError
+from ..errors import InputError, PluginError, unknown_name
 from ..execution.jobs import Runner, Setting
 from ..execution.measured import Value
 from ..execution.noiseless.recipe import CURES, TWIN, named_cures
 from ..execution.packing import check_jobs
-from ..execution.recording import Record, digest
+from ..execution.recording import Record, digest, ran_on
 from ..formats.files import PathLike
+from ..formats.layouts.options import Options as ReadingOptions
 from ..interfaces.config import Config
 from ..model.hamiltonian import Hamiltonian
 from ..model.observables import Observables
@@ -178,6 +180,9 @@ class PlanningEstimator:
         if settings.get("precision") is not None or settings.get("shots") is not None:
             replaced += ["precision", "shots"]
         merged = {**self._settings, **dict.fromkeys(replaced), **settings}
+        if unknown := sorted(settings.keys() - {*vars(Config()), *vars(ReadingOptions())}):
+            options = {*inspect.signature(type(self)).parameters} - {"sampler", "settings"}
+            raise unknown_name("setting", unknown[0], {*vars(Config()), *options} - {unknown[0]})
         Config().updated(merged)
         if self._cures and (named := sorted(key for key in _UNCURABLE if merged.get(key))):
             raise InputError(f"noiseless does not combine with {named[0]}")
@@ -335,15 +340,24 @@ class PlanningEstimator:
         listed = [[values[group][at] for group, at in places] for places in results]
         return Experiment(tasks, listed, procedure, Account(self._ledger))
 
-    def _begin(self, experiment: Experiment, request: Callable[[], object]) -> Experiment:
+    def _begin(
+        self,
+        experiment: Experiment,
+        request: Callable[[], object],
+        sampler: object,
+        backend: object,
+    ) -> None:
         """`request` describes the call's circuits and observables, by its `repr`."""
         experiment.reserve()
         if self._record is not None:
             budgets = [task.budget for task in experiment.tasks]
-            experiment.account.folder = self._record.call(
-                digest(request(), budgets, self._cures, repr(self._reference_angles))
+            # The repr of any other value may differ from process to process.
+            plain = sorted(
+                item for item in self._settings.items() if isinstance(item[1], str | float | int)
             )
-        return experiment
+            options = self._cures, repr(self._reference_angles), self._twirls, self._pilot_run
+            asked = digest(request(), budgets, plain, options)
+            experiment.account.folder = self._record.call(asked, ran_on(sampler, backend))
 
     def _rehearsal(self) -> Self:
         """A copy to plan with, which leaves this estimator as it is."""

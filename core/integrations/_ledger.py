@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 from ..errors import InputError, ShotcertError, counted
 from ..execution.jobs import Job, Runner
 from ..execution.recording import CallFolder
+from ..interfaces.settings import SETTINGS
 from ._locks import Lock
 
 
@@ -48,10 +48,7 @@ class Preview:
 
 class Ledger:
     def __init__(self, most: int | None) -> None:
-        if most is not None and (
-            isinstance(most, bool) or not isinstance(most, Integral) or most < 1
-        ):
-            raise InputError(f"max_shots must be a whole number from 1, not {most!r}")
+        most = None if most is None else SETTINGS["shots"].checked("max_shots", most)
         self.most, self.sent, self.reserved = most, 0, 0
         self.lock = Lock()
 

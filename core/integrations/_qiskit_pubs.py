@@ -8,6 +8,7 @@ import numpy as np
 from ..adapters.projectors import PROJECTORS, Term
 from ..adapters.qiskit import terms_of
 from ..errors import InputError, require
+from ..model.hamiltonian import Hamiltonian
 
 _info = require("qiskit.quantum_info", "qiskit")
 _EstimatorPub = require("qiskit.primitives.containers.estimator_pub", "qiskit").EstimatorPub
@@ -33,12 +34,16 @@ def coerced_pub(pub: Any, precision: float | None) -> tuple[Any, list[list[Term]
             pub = (pub[0], stand_in(pub[1]), *pub[2:])
         return _EstimatorPub.coerce(pub, precision), observables
     except (TypeError, ValueError) as error:
-        raise InputError(f"not a valid estimator pub: {error}") from error
+        is_narrow = any(len(own[0][0]) < getattr(pub[0], "num_qubits", 0) for own in observables)
+        hint = " After transpiling, give observable.apply_layout(circuit.layout)." * is_narrow
+        raise InputError(f"not a valid estimator pub: {error}{hint}") from error
 
 
 def _terms(observable: Any) -> list[Term]:
     if isinstance(observable, str):
         observable = {observable: 1.0}
+    if isinstance(observable, Hamiltonian):
+        raise InputError("a pub takes Qiskit's operators: convert a Hamiltonian with to_operator")
     if not isinstance(observable, Mapping):
         return terms_of(observable)
     terms = []

@@ -71,7 +71,10 @@ class Experiment:
             remarks += ["A pilot measures the variances first, and may change the shots."]
         elif probes and any(task.budget.shots is None for task in self.tasks):
             remarks += ["A probe measures the device's rates, and may change the shots."]
-        return Preview.of([job for stage in stages for job in stage.jobs], self._runner, remarks)
+        jobs = [job for stage in stages for job in stage.jobs]
+        if sum(job.shots for job in jobs) > self.account.room:
+            remarks += ["That is more than max_shots leaves, so the call would be refused."]
+        return Preview.of(jobs, self._runner, remarks)
 
     def reserve(self) -> None:
         """Refuse a call that would pass the cap, before anything is sent."""

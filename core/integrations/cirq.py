@@ -1,5 +1,6 @@
 """Cirq's operators and circuits, and an estimator over any of its samplers."""
 
+import re
 from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
 from typing import Any
@@ -105,7 +106,7 @@ class Estimator(PlanningEstimator):
         )
         if gateset is None and is_ionq(sampler):
             gateset = require("cirq_ionq", "cirq").IonQTargetGateset()
-        self._runner, self._gateset = CirqRunner(sampler), gateset
+        self._sampler, self._runner, self._gateset = sampler, CirqRunner(sampler), gateset
         self._qubits = None if qubits is None else qubit_order(qubits)
 
     def estimate(
@@ -144,7 +145,10 @@ class Estimator(PlanningEstimator):
         resolvers = list(_cirq.to_resolvers(params))
         places = self._planned(circuit, observable, resolvers, precision)
         experiment = self._experiment(places, self._runner)
-        return self._begin(experiment, lambda: (circuit, observable, resolvers)).result(present)
+        noise = getattr(self._sampler, "noise", None)
+        words = noise and re.sub(" at 0x\\w+", "", repr(noise))  # an address would never recur
+        self._begin(experiment, lambda: (circuit, observable, resolvers), self._sampler, words)
+        return experiment.result(present)
 
     def _planned(
         self, circuit: Any, observable: Any, params: Any, precision: float | None

@@ -183,7 +183,7 @@ class Estimator(PlanningEstimator):
         if len(others) == len(tape.measurements):
             return [tape], itemgetter(0)
         experiment, observables = self._planned(tape, device)
-        self._begin(experiment, partial(_described, tape))
+        self._begin(experiment, partial(_described, tape), device, None)
         try:
             main = _Main(experiment, experiment.main_stage(), tape)
         finally:

@@ -30,7 +30,7 @@ from ._qiskit_circuits import Program
 from ._qiskit_executor import ExecutorRunner, is_executor
 from ._qiskit_jobs import CallJob
 from ._qiskit_pubs import coerced_pub
-from ._qiskit_samplers import SamplerRunner, seed_of, takes_uneven_shots, twirls_readout
+from ._qiskit_samplers import SamplerRunner, innermost, seed_of, takes_uneven_shots, twirls_readout
 from ._qiskit_variants import QiskitNative
 from ._variants import Native
 
@@ -119,6 +119,7 @@ class Estimator(PlanningEstimator, _BaseEstimator):
         if not (isinstance(sampler, _primitives.BaseSamplerV2) or is_executor(sampler)):
             raise InputError(
                 f"the sampler must be a BaseSamplerV2 or an Executor, not {type(sampler).__name__}"
+                ": for one of IBM's backends, give Executor(backend)"
             )
         self._draws = None
         if is_executor(sampler):  # which twirls by itself
@@ -152,7 +153,8 @@ class Estimator(PlanningEstimator, _BaseEstimator):
         """
         planned = self._all_planned(pubs, precision)
         experiment = self._experiment([p.places for p in planned], self._runner(self._entropy()))
-        self._begin(experiment, lambda: [_described(own.pub) for own in planned])
+        sampler, backend = innermost(self._sampler), getattr(self._backend, "name", None)
+        self._begin(experiment, lambda: [_described(own.pub) for own in planned], sampler, backend)
         present = partial(_results, planned)
         if getattr(self._sampler, "mode", None) is not None:
             experiment.send(present)

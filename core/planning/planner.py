@@ -36,7 +36,7 @@ from .setup.dictionary import Dictionary, advice_on, build_dictionary
 from .setup.observables import columns_of, for_columns
 from .setup.pilot_input import unused_by_pilot, with_piloted_device
 from .setup.sectors import declared_sector, find_shifts
-from .setup.state_model import prepare_covariance
+from .setup.state_model import prepare_covariance, read_counts
 from .setup.tight_budgets import affordable_cover, without_small_terms
 from .setup.warm_start import carried_over
 from .solving.covariance_cache import Covariances
@@ -48,7 +48,11 @@ log = logging.getLogger("shotcert")
 
 
 def plan(
-    hamiltonian: Any, config: PathLike | Config | None = None, **settings: Unpack[Settings]
+    hamiltonian: Any,
+    config: PathLike | Config | None = None,
+    *,
+    bit_order: str | None = None,
+    **settings: Unpack[Settings],
 ) -> Plan:
     """Find the circuits and shots that estimate ⟨H⟩ most cheaply, and certify them.
 
@@ -56,7 +60,7 @@ def plan(
     Qiskit, PennyLane, Cirq or OpenFermion. `config` is a TOML file, and `settings` override it:
     contexts, covariance, reference, state, depolarize, solver, gap, pricing, ghosts, max_circuits,
     precision or shots, time_limit, seed, and the rest of docs/reference.md. A plugin may be a
-    name or an object.
+    name or an object. `bit_order` is that of any `counts`, as for `estimate`.
     """
     chosen = load_config(config, settings)
     whole = Clock(chosen.time_limit).deadline
@@ -65,6 +69,8 @@ def plan(
     clock = Clock(chosen.time_limit)
     with clock.stage("read"):
         operator = as_target(hamiltonian, chosen.spin_order)
+        if bit_order is not None:
+            chosen = overridden(chosen, counts=read_counts(chosen, operator.qubits, bit_order))
     with serial_blas(), open_executor(chosen.executor) as executor:
         result = _plan(operator, chosen, clock, executor, whole)
     contents_of(result).timing.by_stage = {**clock.seconds, "total": clock.elapsed}

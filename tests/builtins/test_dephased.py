@@ -151,3 +151,10 @@ def test_a_selected_ci_vector_has_its_own_energy(spin_order, tmp_path):
         assert np.vdot(ours, matrix @ ours).real == pytest.approx(energy, abs=1e-8)
     with pytest.raises(shotcert.InputError, match="more orbitals"):
         as_state(vector, 4, spin_order)
+
+
+def test_counts_in_qiskits_order(cli):
+    Path("z.json").write_text('{"0011": 98, "1100": 2}')
+    assert cli("plan", "h2", "--counts", "z.json", "--bit-order", "qiskit", "-o", "p.json")[0] == 0
+    state = contents_of(shotcert.Plan.load("p.json")).problem.model
+    assert (abs(state.vectors()) ** 2).sum(axis=0)[0b1100] == pytest.approx(0.98)

@@ -16,8 +16,9 @@ from shotcert.certificate.covariances import rebuild
 from shotcert.certificate.extensions.outcomes import least_chances
 from shotcert.certificate.extensions.relaxation import free_pairs
 from shotcert.certificate.verifier import verify_certificate
+from shotcert.model.certificate import Relaxation
 from shotcert.plans import contents_of
-from shotcert.toolkit import Paulis, Rule
+from shotcert.toolkit import Circuit, Paulis, Rule
 
 seeds = st.integers(0, 10**6)
 UNEVEN = {"readout": [[0.002, 0.08], [0.05, 0.01], [0, 0.1]], "gates": [[0, 1, 0.02], [1, 2, 0.01]]}
@@ -152,3 +153,31 @@ def test_a_cost_for_each_circuit_lowers_the_bill(cli):
     assert code == 0 and lean["bill"] == lean["shots"] + 20_000 * lean["circuits"]
     assert lean["bill"] < 0.7 * (plain["shots"] + 20_000 * plain["circuits"])
     assert "not proved best" in cli("plan", "h2", "--circuit-cost", 100, "--shots", 1000)[1]
+
+
+@pytest.mark.parametrize("true_flips", [False, True])
+def test_a_stuck_bit_is_no_score_even_in_a_context_that_gets_no_shots(true_flips):
+    device = shotcert.Device([[0.01, 0.02], [0.001, 0.999]], 0.0)
+    honest = contents_of(shotcert.plan({"ZI": 1.0}, covariance="mixed", device=device)).certificate
+    moved = replace(honest.problem.contexts[0], circuit=Circuit("CX 0 1\nCX 1 0"))
+    contexts = [*honest.problem.contexts, moved]
+    forged = replace(
+        honest,
+        problem=replace(honest.problem, contexts=contexts, device=device, true_flips=true_flips),
+        fragments=[*(0 * own for own in honest.fragments), np.ones(1)],
+        witness=0 * honest.witness,
+    )
+    with pytest.raises(shotcert.CertificateError, match="readout is dead"):
+        verify_certificate(forged)
+
+
+@pytest.mark.parametrize(
+    ("blocks", "words"),
+    [([], "every product"), ([[], [0]], "every product"), ([[1, 2]], "the qubits [1, 2].")],
+)
+def test_a_class_is_named_by_what_it_holds(blocks, words):
+    plan = shotcert.plan({"XXI": 1, "YYI": 1, "ZZI": 1}, covariance="mixed")
+    claim = Relaxation((Rule("fc", 3, blocks),), np.full(3, 0.999))
+    verdict = verify_certificate(replace(contents_of(plan).certificate, landscape=claim))
+    assert verdict.landscape_lower == pytest.approx(3, rel=1e-3)
+    assert words in (scope := " ".join(verdict.scope)) and "outside that class" in scope

@@ -16,7 +16,7 @@ import shotcert
 pytest.importorskip("qiskit_ibm_runtime")
 pytest.importorskip("qiskit_aer")
 import qiskit_ibm_runtime as runtime
-from noisy_chains import ChainSampler, chain, excited
+from noisy_chains import Chain, ChainSampler, chain, excited
 
 from shotcert.integrations.qiskit import Estimator
 
@@ -235,3 +235,27 @@ def test_a_sampler_that_twirls_has_equal_flips(h2):
     sampler.options.twirling.enable_measure = True
     flips = Estimator(sampler)._site((0, 1)).device.flips
     assert (flips[:, 0] == flips[:, 1]).all() and flips.all()
+
+
+def test_a_record_never_answers_for_another_sampler_backend_or_setting(backend, h2, tmp_path):
+    from qiskit.primitives import StatevectorSampler
+    from qiskit_aer.primitives import SamplerV2
+
+    def calls(sampler, **more):
+        Estimator(sampler, shots=100, record=tmp_path, rounds=0, **more).run([h2.pub]).result()
+        return len(shotcert.rescore(tmp_path))
+
+    renamed = Chain(backend.target)
+    renamed.name = "another"
+    assert [calls(StatevectorSampler()), calls(StatevectorSampler())] == [1, 1]
+    assert [calls(SamplerV2(), backend=own) for own in (backend, renamed, backend)] == [2, 3, 3]
+    assert calls(StatevectorSampler(), contexts="qwc") == 4
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [({"noisless": True}, "mean 'noiseless'"), ({"record": True}, "name of a folder")],
+)
+def test_a_mistaken_option_is_named(backend, options, complaint):
+    with pytest.raises(shotcert.InputError, match=complaint):
+        Estimator(ChainSampler(backend), **options)

@@ -58,7 +58,7 @@ class Scored:
         calibration, misfit = self._device_errors()
         errors = np.sqrt(sum(by_run.values()) + self._unseen() ** 2 + calibration**2)
         biases, remarks = np.hypot(self._bias(), misfit), self.remarks
-        if shares_twin := shares_twin and TWIN in self.cures:
+        if shares_twin and TWIN in self.cures:
             remarks = [*remarks, "The twin's shots serve other values too: their errors correlate."]
         return [
             Estimate(
@@ -69,7 +69,7 @@ class Scored:
                 remarks=tuple(remarks),
                 bias_estimate=float(biases[at]),
                 stages={name: float(values[at]) for name, values in stages.items()},
-                shared_error=float(on_twin[at] ** 0.5) if shares_twin else None,
+                shared_error=float(on_twin[at] ** 0.5) if TWIN in self.cures else None,
             )
             for at in range(len(errors))
         ]

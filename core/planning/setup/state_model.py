@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from ...adapters.circuit_states import Effort
 from ...adapters.sources import (
@@ -15,7 +14,8 @@ from ...adapters.sources import (
 )
 from ...certificate.schedule import circuit_name
 from ...errors import InputError
-from ...formats.counts import as_counts
+from ...execution.estimation import matching_counts
+from ...formats.counts import Counts, as_counts
 from ...formats.plan_schema import Notes
 from ...formats.state_records import state_record
 from ...interfaces.config import Config
@@ -26,7 +26,7 @@ from ...model.device import Device
 from ...model.hamiltonian import Hamiltonian
 from ...model.mps import KnownState
 from ...model.state import State
-from ...plans import contents_of
+from ...plans import as_plan, contents_of
 from .pilot_input import pilot_data
 
 
@@ -108,7 +108,7 @@ def _given_state(hamiltonian: Hamiltonian, config: Config) -> tuple[KnownState |
             raise InputError(
                 "--counts without --pilot names the state, as --state and --circuit do"
             )
-        return counted_state(config.counts, qubits), None
+        return sampled_state(*read_counts(config, qubits).circuits.values()), None
     if config.circuit is not None and config.state is not None:
         raise InputError("--circuit and --state each name the state: give only one")
     if config.circuit is None and not is_circuit(config.state):
@@ -123,10 +123,13 @@ def _given_state(hamiltonian: Hamiltonian, config: Config) -> tuple[KnownState |
     return found.state or unknown, found.route
 
 
-def counted_state(counts: Any, qubits: int) -> State:
-    """From one run in the Z basis, in any form that the counts of a plan's circuit may have."""
-    found = as_counts(counts, names=[circuit_name(0)], qubits=qubits)
-    return sampled_state(*found.circuits.values())
+def read_counts(config: Config, qubits: int, bit_order: str | None = None) -> Counts:
+    """A pilot's, or else those of one run in the Z basis."""
+    if config.counts is None:
+        raise InputError("bit_order applies only to counts")
+    if config.pilot is not None:
+        return matching_counts(as_plan(config.pilot), config.counts, bit_order)
+    return as_counts(config.counts, names=[circuit_name(0)], qubits=qubits, bit_order=bit_order)
 
 
 def sampled_state(counts: Mapping[str, int]) -> State:
