@@ -188,7 +188,8 @@ def test_cirq(tmp_path):
         abs(found.energy - exact) < 3 * np.hypot(found.standard_error, found.bias_estimate) < 0.06
     )
     assert shotcert.rescore(tmp_path)[0][0].energy == pytest.approx(found.energy, abs=1e-9)
-    assert Estimator(cirq.Simulator(), **options).estimate(circuit, observable, params) == found
+    reseeded = cirq.DensityMatrixSimulator(noise=AfterPairs(), seed=2)
+    assert Estimator(reseeded, **options).estimate(circuit, observable, params) == found
 
 
 def test_pennylane_with_a_gradient(tmp_path):
