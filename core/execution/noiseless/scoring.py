@@ -16,7 +16,9 @@ from .recipe import EXTRAPOLATION, SYMMETRY, TWIN, Variant, left_out, variant_we
 
 _LEAST_INSIDE = 0.02  # of the shots: a ratio with a smaller share has no honest error bar
 _CLEAR_HARM = 1.5  # times the bias without it, so that chance seldom decides on a twin
-_UNFOLDED = 1 / 3  # of what extrapolation takes off: it misses one-qubit gates, and curvature
+# Of what the last cure takes off. Extrapolation misses one-qubit gates and curvature, and a twin
+# relaxes otherwise than the circuit does, even where the two end alike.
+_MISSED = {EXTRAPOLATION: 1 / 3, TWIN: 1 / 10}
 _FAINTEST = 0.05  # of a mean that is left, below which its decay cannot be told
 _CIRCUIT, _FOLDED, _TWIN = Variant(), Variant(fold=3), Variant(is_twin=True)
 
@@ -120,10 +122,10 @@ class Scored:
 
     def _bias(self) -> Floats:
         bias = self._modelled_bias(self.cures)
-        if EXTRAPOLATION not in self.cures:
+        if not self.cures or self.cures[-1] not in _MISSED:
             return bias
         change = self._value(self.cures) - self._value(self.cures[:-1])
-        return np.hypot(bias, _UNFOLDED * change)
+        return np.hypot(bias, _MISSED[self.cures[-1]] * change)
 
     def _modelled_bias(self, cures: Collection[str]) -> Floats:
         recipe, scale = self._combination.recipe, self._noise_scale
