@@ -4,6 +4,7 @@ Each circuit runs as copies of the largest size that suits it. All sizes are mul
 smallest, so that a fixed total can be filled but for a remainder, which takes a job of its own.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -69,7 +70,8 @@ def split(demands: Sequence[Demand], jobs: int, largest: int) -> list[Blocks]:
         return [[[count] for count in demand.shots.tolist()] for demand in demands]
     totals = {demand.total for demand in demands if demand.fixed}
     finalists: list[tuple[float, Sizes]] = []
-    for sizes in _ranked(wanted, totals, jobs, largest):
+    for ranked in _ranked(wanted, totals, jobs, largest):
+        sizes = ranked if totals else _stretched(ranked, demands, largest)
         if all(_fits(demand, sizes) for demand in demands):
             prices = [_price(demand, sizes) for demand in demands if demand.total]
             finalists.append((float(np.mean(prices)) + _job_price(sizes, totals, jobs), sizes))
@@ -118,6 +120,20 @@ def _smallest_sizes(most: int, totals: set[int]) -> list[int]:
         nearest = np.abs(np.log(divisors / spread[:, None])).argmin(axis=1)
         spread = np.append(spread, divisors[nearest])
     return np.unique(spread).tolist()
+
+
+def _stretched(sizes: Sizes, demands: Sequence[Demand], largest: int) -> Sizes:
+    """With no total to fill, the sizes can scale until the nearest copies just meet the variances.
+
+    Otherwise a near miss costs a whole block more.
+    """
+    ratios = []
+    for demand in demands:
+        size = _size_for(demand.shots, sizes)
+        if allowed := demand.variance(demand.shots):
+            ratios.append(demand.variance(size * _copies(1.0 * demand.shots, size)) / allowed)
+    scale = max(ratios, default=1.0)
+    return tuple(sorted({min(math.ceil(scale * size), largest) for size in sizes}))
 
 
 def _jobs_needed(sizes: Sizes, totals: set[int]) -> int:

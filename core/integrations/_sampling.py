@@ -112,8 +112,8 @@ class Experiment:
             if self.account.folder is not None:
                 self.account.folder.finish(self._measured, self.results)
             _learn(self.tasks, tallies)
-            for found in self._measured:
-                self._procedure.say(found.estimates[0].remarks if found.is_cured else ())
+            for task, found in zip(self.tasks, self._measured, strict=True):
+                self._procedure.say(_remarks(task.budget, found))
         return self._measured
 
     def estimates(self) -> list[list[Estimate]]:
@@ -220,6 +220,18 @@ class Experiment:
             if not account.reserve(shots):
                 orders = _cut(orders, shots, account)
         return make(orders, account=account)
+
+
+def _remarks(budget: Budget, found: Measured) -> Sequence[str]:
+    if found.is_cured:
+        return found.estimates[0].remarks
+    doubt = max(estimate.calibration_error for estimate in found.estimates)
+    if budget.shots is not None or doubt <= budget.precision:
+        return ()
+    return [
+        f"the doubt in the device's rates alone passes the precision of {budget.precision:g}, so "
+        "the error bar is wider than asked. A coarser precision gives much the same for fewer shots"
+    ]
 
 
 def _cut(orders: Sequence[Order], shots: int, account: Account) -> list[Order]:

@@ -7,7 +7,7 @@ from support import random_terms, random_vector
 
 import shotcert
 from shotcert import InputError
-from shotcert.execution.blocks import Demand
+from shotcert.execution.blocks import Demand, split
 from shotcert.execution.packing import lay_out, shots_by_circuit
 from shotcert.execution.reweighting import with_shots
 
@@ -21,6 +21,15 @@ def plan():
 
 def sizes_by_job(pieces):
     return [{p.shots for p in pieces if p.job == job} for job in range(pieces[-1].job + 1)]
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_near_miss_of_a_precision_costs_no_whole_block(jobs):
+    random = np.random.default_rng(jobs)
+    for shots in [np.array([28193, 14848, 3871]), *random.integers(100, 30_000, (20, 3))]:
+        (blocks,) = split([demand := Demand(shots, shots**2.0, fixed=False)], jobs, 10**7)
+        given = np.array([sum(own) for own in blocks])
+        assert demand.variance(given) <= demand.variance(shots) and given.sum() < 1.07 * shots.sum()
 
 
 @pytest.mark.parametrize("jobs", [1, 2, 3, 4])

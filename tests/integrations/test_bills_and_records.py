@@ -20,7 +20,7 @@ from noisy_chains import Chain, ChainSampler, chain, excited
 
 from shotcert.integrations.qiskit import Estimator
 
-BUDGETS = [{"shots": 40_000}, {"shots": 40_000, "noiseless": True}, {"precision": 0.01}]
+BUDGETS = [{"shots": 40_000}, {"shots": 40_000, "noiseless": True}, {"precision": 0.003}]
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +87,12 @@ def test_the_preview_is_the_bill(backend, h2, budget):
         )
     else:
         assert bill.shots == pytest.approx(sampler.shots, rel=0.25) and "pilot" in str(bill)
+
+
+@pytest.mark.parametrize(("precision", "is_beyond"), [(0.01, False), (0.001, True)])
+def test_a_precision_beyond_the_device_model_is_remarked(backend, h2, caplog, precision, is_beyond):
+    data, _ = value(ChainSampler(backend, 0), backend, h2, precision=precision)
+    assert (data.stds > 1.5 * precision) == is_beyond == ("wider than asked" in caplog.text)
 
 
 def test_a_call_past_the_cap_is_refused_before_anything_is_sent(backend, h2):
