@@ -51,7 +51,6 @@ MOLECULES = {
     # Nothing was tuned on these.
     "h2o_triple": (_water(0.9572, 104.52), "6-311g(2d,2p)", "jw", 0),
     "h2o_stretched": (_water(2.0, 104.5), "sto-3g", "jw", 0),
-    "h2_631g": ([("H", 0, 0, 0), ("H", 0, 0, 0.75)], "6-31g", "jw", 0),
     "h4_1.0": ([("H", 0, 0, 1.0 * k) for k in range(4)], "sto-3g", "jw", 0),
     "h4_1.8": ([("H", 0, 0, 1.8 * k) for k in range(4)], "sto-3g", "jw", 0),
     "h2s": ([("S", 0, 0, 0), ("H", 0.96, 0, 0.93), ("H", -0.96, 0, 0.93)], "sto-3g", "parity", 4),

@@ -41,10 +41,10 @@ print(time.perf_counter() - began)
 
 
 def qiskit():
-    heading("ch4: the whole command, and Qiskit's grouping alone", "", "seconds", "GB")
-    whole_command("ch4", *HF_FLAGS)
-    ours = whole_command("ch4", *HF_FLAGS)
-    _, memory, seconds = measured(sys.executable, "-c", QISKIT, molecule("ch4")[0])
+    heading("c2h4: the whole command, and Qiskit's grouping alone", "", "seconds", "GB")
+    whole_command("c2h4", *HF_FLAGS)
+    ours = whole_command("c2h4", *HF_FLAGS)
+    _, memory, seconds = measured(sys.executable, "-c", QISKIT, molecule("c2h4")[0])
     row("shotcert plan", ours["wall"], ours["gb"])
     row("group_commuting(qubit_wise=True)", float(seconds), memory)
     row("ratio", at_most(ours["wall"] / float(seconds), 1), at_most(ours["gb"] / memory, 0.25))

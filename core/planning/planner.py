@@ -30,6 +30,7 @@ from .finishing.shallow_circuits import shallower, spare_shots
 from .pricing.column_generation import LOOSE_GAP, ColumnGeneration, Outcome, starting_contexts
 from .pricing.ghosts import ghosts_pay
 from .pricing.oracle import Oracle
+from .pricing.stopping import affordable_gap
 from .setup.costs import Costs
 from .setup.devices import device_of_config, device_remarks
 from .setup.dictionary import Dictionary, advice_on, build_dictionary
@@ -102,10 +103,11 @@ def _plan(
         defaults["ghosts"] = oracle is not None and not oracle.abilities.finite and ghosts_pay(work)
     work.config = overridden(work.config, **defaults)
     work.covariances.keeps_whole = oracle is not None and work.covariances.state is not None
+    is_default_gap = "gap" not in changed_settings(config)
     with clock.finishing_on_interrupt():
         if is_guided := work.covariances.source is not model:
             clock.reserve(1 - GUIDED_SHARE)
-        outcome = _search(work, dictionary, oracle, cover)
+        outcome = _search(work, dictionary, oracle, cover, is_default_gap)
         notes.history, notes.pricing_residual = outcome.history, outcome.residual
         if clock.deadline.expired:
             cause = "Ctrl-C" if clock.deadline.interrupted else "The time limit"
@@ -123,7 +125,7 @@ def _plan(
         best = outcome.best
         if is_guided:
             clock.reserve(0.0)
-            best = solved_again(work, model, best, "gap" not in changed_settings(config))
+            best = solved_again(work, model, best, is_default_gap)
             notes.covariance, outcome.claim = work.covariances.description, None
         with clock.stage("baseline"):
             notes.grouping = plain_grouping(work)
@@ -233,7 +235,11 @@ def _oracle(work: Workspace, dictionary: Dictionary, pricer: Any, notes: Notes) 
 
 
 def _search(
-    work: Workspace, dictionary: Dictionary, oracle: Oracle | None, cover: list[Context]
+    work: Workspace,
+    dictionary: Dictionary,
+    oracle: Oracle | None,
+    cover: list[Context],
+    is_default_gap: bool,
 ) -> Outcome:
     contexts = starting_contexts(oracle, cover) if oracle else dictionary.start
     config, weights = work.config, None
@@ -241,6 +247,8 @@ def _search(
     if config.warm_start is not None and not work.covariances.source.pilot:
         contexts, weights = carried_over(work, as_plan(config.warm_start), contexts)
     first = work.solve(contexts, max(LOOSE_GAP, config.gap) if oracle else config.gap, weights)
+    if work.columns is not None and is_default_gap:
+        work.config = overridden(config, gap=affordable_gap(first.landscape, config.gap))
     pricing = oracle and ColumnGeneration(oracle, cover, first, checkpoint)
     outcome = (
         pricing.run()

@@ -26,7 +26,7 @@ from .sectors import Couplings, distinct
 # The first is the largest that costs under 5% on the ideal state: see benchmarks/margins.py.
 CORRELATED_DEPOLARIZE = 1e-3
 PRODUCT_DEPOLARIZE = 0.02
-_SELECTED = 1000  # excitations at most, since each adds to the time of every covariance
+_SELECTED = 2000  # excitations at most, since each adds to the time of every covariance
 _GUIDED_TERMS = 8000  # past these, the covariance of all of them is too large to search on
 
 log = logging.getLogger("shotcert")

@@ -21,11 +21,10 @@ from ..solving.solver import Solved
 from .ghosts import admit_ghosts
 from .oracle import Oracle
 from .quiet_circuits import QuietCircuits
-from .stopping import round_work, stands_still, worth
+from .stopping import LOOSE_COLUMNS_GAP, round_work, stands_still, worth
 
 log = logging.getLogger("shotcert")
 LOOSE_GAP = 3e-2  # while prices are far above 1, a rough and well-centred witness serves best
-_LOOSE_COLUMNS_GAP = 1e-2  # that solver's upper bound lags further behind its gap
 _SEARCHED_GAP, _EXACT_GAP = 0.2, 0.02  # of the residual, for a solve after each kind of oracle
 _IN_USE = 1e-3  # of Φ: a context with less is not worth a quieter circuit
 _IDLE = 1.5e-3  # of Φ, at most, leaves the dictionary in a round
@@ -220,7 +219,7 @@ class ColumnGeneration:
                 outcome.best, outcome.residual = current, offer.residual
                 outcome.claim = self._claim(offer.settings)
             return False
-        loosest = LOOSE_GAP if work.columns is None else _LOOSE_COLUMNS_GAP
+        loosest = LOOSE_GAP if work.columns is None else LOOSE_COLUMNS_GAP
         share = _EXACT_GAP if self._oracle.abilities.finite else _SEARCHED_GAP
         wanted = max(gap, min(loosest, share * offer.residual))
         wanted = wanted if entering or has_new_ghosts else gap

@@ -29,6 +29,7 @@ _A_ROTATION, _ROTATED_ENTRY = 0.07, 3e-7  # each is climbed from, and multiplied
 _SEVERAL_OBSERVABLES = 6  # times the work, since each context is priced for many witnesses
 _A_CUBE = 1e-9  # of a symmetry class's terms: their solver factors M some ten times a round
 _WORST_CASE = 3  # times the steps, since the emphasis on the observables has to settle too
+LOOSE_COLUMNS_GAP = 1e-2  # of a round for several observables, whose upper bound lags its gap
 _LIMITED_SPAN, _LIMITED_GAIN = 10, 1e-6  # with a time limit, only a standstill ends the search
 
 
@@ -59,6 +60,11 @@ def worth(history: Sequence[Round], work: float, has_ghosts: bool) -> float:
         span = min(max(span, _MENDING_SPAN), len(history) - 1)
     saved = 1 - (history[-1].upper / history[-1 - span].upper) ** 2 if history[-1].upper else 0.0
     return saved / (span * (_ANY_ROUND + _A_UNIT * work))
+
+
+def affordable_gap(landscape: Landscape, finest: float) -> float:
+    """For several observables, whose last digit costs rounds of work and saves next to no shots."""
+    return float(np.clip(_A_UNIT * round_work(landscape), finest, LOOSE_COLUMNS_GAP))
 
 
 def stands_still(history: Sequence[Round]) -> bool:
