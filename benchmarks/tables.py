@@ -1,4 +1,4 @@
-"""The tables of docs/benchmarks.md and paper.md, in two hours. Usage: tables.py [WORD...]
+"""The tables of docs/benchmarks.md and paper.md, in about two hours. Usage: tables.py [WORD...]
 
 With words, only the runs whose command has one of them. Each run's output is kept in out/tables/,
 and printed from there if it has finished: delete that folder to measure again.
@@ -26,7 +26,8 @@ UNTIMED = [
     "optimisers.py point",
     "rotations.py gates",
     "noise.py variances probing",
-    "noisy_estimators.py",
+    "noisy_estimators.py --probes 40 h2",
+    "noisy_estimators.py h2_631g",
     "states.py dephased from_counts",
     "margins.py",
     "observables.py small",
