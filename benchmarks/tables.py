@@ -47,7 +47,7 @@ TIMED = [
     "shots.py oracles",
     "scale.py growth",
     "lattices.py large ghosts",
-    "bounds.py relaxed nearly_pure water",
+    "bounds.py relaxed nearly_pure water methane",
 ]
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
