@@ -50,7 +50,8 @@ class Record:
 
     def call(self, request: str, ran_on: dict[str, str]) -> "CallFolder":
         for path, earlier in self._untaken.items():
-            if earlier.request == request and earlier.ran_on | ran_on == ran_on | earlier.ran_on:
+            agrees = all(earlier.ran_on.get(key, name) == name for key, name in ran_on.items())
+            if earlier.request == request and agrees:
                 del self._untaken[path]
                 log.warning(
                     "%s holds this call already, and its shots are used again: for fresh ones, "

@@ -1,6 +1,7 @@
 """The one scorer: from outcomes to each circuit's moments, and from those to an `Estimate`."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 from ..certificate.schedule import dropped_bias, readout_factors
 from ..errors import InputError
 from ..kernels.covariance.state_covariance import state_means
-from ..model.arrays import Array, Floats, Ints, pack, pack_strings, row_keys, unpack
+from ..model.arrays import Array, Floats, Ints, pack, pack_strings, row_keys, table_strings, unpack
 from ..model.device import Device
 from ..model.limits import require_memory
 from ..model.mps import KnownState
@@ -79,6 +80,13 @@ class Tally(NamedTuple):
 
     def on(self, qubits: Sequence[int]) -> "Tally":
         return self._replace(bits=self.bits[:, qubits])
+
+    def by_outcome(self) -> dict[str, int]:
+        """The counts by bit string, with repeated rows added up."""
+        counts = Counter[str]()
+        for bits, count in zip(table_strings(self.bits, "01"), self.counts.tolist(), strict=True):
+            counts[bits] += count
+        return dict(counts)
 
     @property
     def shots(self) -> int:

@@ -44,12 +44,8 @@ class Probe:
         return Order(Demand(shots, shots**2.0, fixed=True), ways)
 
     def finish(self, tallies: Sequence[Tally]) -> None:
-        counts: dict[str, dict[str, int]] = {}
-        for measurement, tally in zip(self.plan.measurements, tallies, strict=True):
-            own = counts[measurement.name] = {}
-            for bits, count in zip(tally.bits.tolist(), tally.counts.tolist(), strict=True):
-                outcome = "".join(map(str, bits))
-                own[outcome] = own.get(outcome, 0) + count
+        pairs = zip(self.plan.measurements, tallies, strict=True)
+        counts = {measurement.name: tally.by_outcome() for measurement, tally in pairs}
         self.site.fit = fit_device(self.plan, Counts(counts, self.plan.fingerprint))
         device = self.site.fit.device
         self.site.device = (

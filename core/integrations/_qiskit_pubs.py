@@ -34,9 +34,10 @@ def coerced_pub(pub: Any, precision: float | None) -> tuple[Any, list[list[Term]
             pub = (pub[0], stand_in(pub[1]), *pub[2:])
         return _EstimatorPub.coerce(pub, precision), observables
     except (TypeError, ValueError) as error:
-        is_narrow = any(len(own[0][0]) < getattr(pub[0], "num_qubits", 0) for own in observables)
-        hint = " After transpiling, give observable.apply_layout(circuit.layout)." * is_narrow
-        raise InputError(f"not a valid estimator pub: {error}{hint}") from error
+        words = f"not a valid estimator pub: {error}"
+        if any(len(own[0][0]) < getattr(pub[0], "num_qubits", 0) for own in observables):
+            words += " After transpiling, give observable.apply_layout(circuit.layout)."
+        raise InputError(words) from error
 
 
 def _terms(observable: Any) -> list[Term]:

@@ -1,6 +1,5 @@
 """The plans for one set of observables, as their state moves and its noise is learnt."""
 
-from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,6 @@ from ..formats.plan_schema import Notes
 from ..interfaces.config import Config
 from ..interfaces.covariance import StateCovariance
 from ..kernels.runtime.blas_threads import serial_blas
-from ..model.arrays import table_strings
 from ..model.device import Device
 from ..model.hamiltonian import Hamiltonian
 from ..model.mps import KnownState
@@ -110,10 +108,8 @@ class Track:
         self, model: CircuitState, tally: Tally, piloted: Prepared, budget: Budget
     ) -> Prepared:
         """For a circuit that cannot be simulated, a run in the Z basis is the model from now on."""
-        counts = Counter[str]()
-        for bits, count in zip(table_strings(tally.bits, "01"), tally.counts.tolist(), strict=True):
-            counts[bits] += count
-        if not tally.shots or (state := sampled_state(counts)).depolarize > _MOST_UNSEEN:
+        state = sampled_state(tally.by_outcome()) if tally.shots else None
+        if state is None or state.depolarize > _MOST_UNSEEN:
             return piloted
         route = f"dephased: {tally.shots:,} shots in the Z basis, in place of {model.route}"
         self._counted = CircuitState(state, route)
